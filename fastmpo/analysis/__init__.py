@@ -1,0 +1,1 @@
+"""From records to figures: ensemble statistics, extrapolation, fits and plots."""

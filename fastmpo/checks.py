@@ -1,0 +1,71 @@
+"""Checks of single values. Each returns the value in plain form or names the rule it breaks."""
+
+import difflib
+import math
+import numbers
+from collections.abc import Collection, Iterable
+from typing import Any
+
+from fastmpo.errors import InputError
+
+
+def integer(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be a whole number, got {value!r}.")
+    if int(value) < low:
+        raise InputError(f"{name} must be at least {low}, got {value}.")
+    if int(value) > high:
+        raise InputError(f"{name} must be at most {high}, got {value}.")
+    return int(value)
+
+
+def number(name: str, value: Any) -> float:
+    """A real number, possibly infinite."""
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, got {value!r}.")
+    try:
+        result = float(value) + 0.0  # adding zero turns -0.0 into 0.0
+    except OverflowError:
+        raise InputError(f"{name} is too large to be a number.") from None
+    if math.isnan(result):
+        raise InputError(f"{name} must be a number, got nan.")
+    return result
+
+
+def probability(name: str, value: Any) -> float:
+    result = number(name, value)
+    if not 0 <= result <= 1:
+        hint = f" For {result:g}%, write {result / 100:g}." if 1 < result <= 100 else ""
+        raise InputError(f"{name} must be between 0 and 1, got {result:g}.{hint}")
+    return result
+
+
+def positive(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result <= 0:
+        raise InputError(f"{name} must be above 0, got {result:g}.")
+    return result
+
+
+def choice(name: str, value: Any, allowed: Collection[str]) -> str:
+    """One of `allowed`, whatever the letter case, with a hyphen or an underscore."""
+    spelled = str(value).strip().lower().replace("-", "_")
+    for option in allowed:
+        if spelled == option.replace("-", "_"):
+            return option
+    close = difflib.get_close_matches(spelled, allowed, n=1)
+    hint = f" Did you mean {close[0]!r}?" if close else ""
+    raise InputError(f"{name} must be one of {', '.join(allowed)}; got {value!r}.{hint}")
+
+
+def indices(name: str, values: Any, count: int) -> tuple[int, ...]:
+    """Distinct positions in range(count). A bare integer stands for one position."""
+    listed = list(values) if isinstance(values, Iterable) else [values]
+    for value in listed:
+        if isinstance(value, numbers.Integral) and not 0 <= int(value) < count:
+            there = f"they run from 0 to {count - 1}" if count else "there are none"
+            raise InputError(f"{name} {value} is out of range: {there}.")
+    result = tuple(integer(name, value, 0, count - 1) for value in listed)
+    if len(set(result)) < len(result):
+        raise InputError(f"each {name} may appear only once, got {result}.")
+    return result

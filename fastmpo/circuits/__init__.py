@@ -1,0 +1,1 @@
+"""What to simulate: circuits, channels, and their compilation to steps on a chain."""

@@ -1,0 +1,113 @@
+"""A circuit: channels on a chain of sites, with classical bits for measurement and feed-forward."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastmpo import checks, limits
+from fastmpo.circuits import basis, matrices
+from fastmpo.errors import InputError
+
+Sites = int | Iterable[int]
+Condition = Mapping[int, int] | None
+
+
+class Operation(NamedTuple):
+    """A real transfer matrix on some wires: the sites, and after them the classical bits."""
+
+    wires: tuple[int, ...]
+    transfer: np.ndarray
+    condition: tuple[tuple[int, int], ...] = ()  # acts only if each (wire, value) holds
+
+
+class Circuit:
+    """Operations on `num_sites` sites of dimension `dim`, and `num_bits` classical bits.
+
+    Operations may act on any sites in any order: routing is noiseless and leaves no mark. In a
+    matrix on sites (a, b), a is the most significant digit. Bits start at 0, and an operation
+    with `condition={bit: value, ...}` acts only where all those bits hold those values.
+    """
+
+    def __init__(self, num_sites: int, dim: int = 2, *, num_bits: int = 0) -> None:
+        self.num_sites = checks.integer("num_sites", num_sites, 1, limits.SITES)
+        self.dim = checks.integer("dim", dim, 2, limits.DIMENSION)
+        self.num_bits = checks.integer("num_bits", num_bits, 0, limits.SITES)
+        self._operations: list[Operation | None] = []  # None ends a layer
+
+    def __repr__(self) -> str:
+        count = sum(operation is not None for operation in self._operations)
+        return f"<Circuit of {count} operations on {self.num_sites} sites of dimension {self.dim}>"
+
+    def unitary(self, matrix: Any, sites: Sites, *, condition: Condition = None) -> None:
+        """Append ρ → U ρ U†."""
+        wires = self._sites(sites)
+        kraus = matrices.unitary(matrix, self.dim ** len(wires))[None]
+        self._append(wires, basis.transfer_matrix(kraus, self.dim), condition)
+
+    def channel(self, kraus_operators: Any, sites: Sites, *, condition: Condition = None) -> None:
+        """Append ρ → Σ K ρ K†, which must preserve the trace."""
+        wires = self._sites(sites)
+        kraus = matrices.kraus_set(kraus_operators, self.dim ** len(wires))
+        self._append(wires, basis.transfer_matrix(kraus, self.dim), condition)
+
+    def reset(self, site: int, *, condition: Condition = None) -> None:
+        """Put a site in |0⟩."""
+        wires = self._sites([site])
+        self._append(wires, classical_map(lambda _: (0,), 1, self.dim), condition)
+
+    def measure(self, site: int, bit: int, *, condition: Condition = None) -> None:
+        """Measure a site in the computational basis, and write the outcome to a bit."""
+        wires = (*self._sites([site]), self._bit_wire(bit))
+        self._append(wires, classical_map(lambda x, _: (x, x), 2, self.dim), condition)
+
+    def readout_error(self, matrix: Any, bit: int, *, condition: Condition = None) -> None:
+        """Change a bit at random: matrix[true][reported] is the probability of each change."""
+        stochastic = matrices.stochastic(matrix, self.dim)
+        self._append(
+            (self._bit_wire(bit),), basis.stochastic_transfer(stochastic.T, self.dim), condition
+        )
+
+    def end_layer(self) -> None:
+        """Record the entropies, the trace and the error here. The circuit's end does so too."""
+        self._operations.append(None)
+
+    def _sites(self, sites: Sites) -> tuple[int, ...]:
+        wires = checks.indices("site", sites, self.num_sites)
+        if not wires:
+            raise InputError("an operation needs at least one site, got none.")
+        self._require_narrow(len(wires))
+        return wires
+
+    def _bit_wire(self, bit: int) -> int:
+        return self.num_sites + checks.indices("bit", [bit], self.num_bits)[0]
+
+    def _require_narrow(self, count: int) -> None:
+        if self.dim**count > limits.OPERATION_STATES:
+            raise InputError(
+                f"one operation may span {limits.OPERATION_STATES} states at most (six qubits, "
+                f"a condition counting as one), got {count} of dimension {self.dim}. Decompose it."
+            )
+
+    def _append(self, wires: tuple[int, ...], transfer: np.ndarray, condition: Condition) -> None:
+        """Append an operation whose wires and matrix are known to be valid."""
+        if len(self._operations) >= limits.OPERATIONS:
+            raise InputError(f"a circuit may have {limits.OPERATIONS:,} operations at most.")
+        if condition is not None and not isinstance(condition, Mapping):
+            raise InputError(f"condition must map bits to values, as in {{0: 1}}; got {condition}.")
+        tests = tuple(
+            (self._bit_wire(bit), checks.integer(f"the value of bit {bit}", value, 0, self.dim - 1))
+            for bit, value in (condition or {}).items()
+        )
+        if tests:
+            self._require_narrow(len(wires) + 1)
+        self._operations.append(Operation(wires, transfer, tests))
+
+
+def classical_map(function: Any, count: int, dim: int) -> np.ndarray:
+    """The transfer matrix that reads `count` wires and leaves them as function(*values)."""
+    shape = (dim,) * count
+    matrix = np.zeros((dim**count, dim**count))
+    for column, values in enumerate(np.ndindex(shape)):
+        matrix[np.ravel_multi_index(function(*values), shape), column] = 1
+    return basis.stochastic_transfer(matrix, dim)

@@ -1,0 +1,92 @@
+"""Compiling a circuit into the steps that the engine takes: channels on neighbouring positions."""
+
+import hashlib
+import itertools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmpo.circuits.circuit import Circuit, Operation
+from fastmpo.circuits.conditions import unconditioned
+from fastmpo.circuits.fusion import fuse, in_rising_order
+from fastmpo.circuits.routing import Router, in_sweeps
+
+
+class Step(NamedTuple):
+    """A transfer matrix on `width` positions, starting at `site`."""
+
+    site: int
+    width: int
+    transfer: np.ndarray
+
+
+@dataclass(frozen=True)
+class Program:
+    dim: int
+    num_sites: int
+    steps: list[Step | None]  # None ends a layer
+    start: list[int]  # the wire at each position of the chain before the first step
+    layout: dict[int, int]  # the position of each wire after the last; unused bits have none
+    entropies: bool  # whether a layer's end restores the order of the sites and records them
+
+    @property
+    def num_wires(self) -> int:
+        return len(self.start)
+
+    def fingerprint(self, count: int) -> tuple[str, float]:
+        """What identifies the first `count` steps: a hash of their places, a sum of their matrices.
+
+        The matrices stay out of the hash because another processor may round them differently,
+        and a run must be able to move between the nodes of a cluster.
+        """
+        steps = self.steps[:count]
+        places = [self.dim, self.num_wires]
+        places += itertools.chain.from_iterable(step[:2] if step else (0, 0) for step in steps)
+        sizes = {step.transfer.size for step in steps if step}
+        patterns = {size: np.cos(np.arange(size, dtype=float) ** 2) for size in sizes}
+        total = sum(
+            (2 + np.cos(index)) * (step.transfer.ravel() @ patterns[step.transfer.size])
+            for index, step in enumerate(steps)
+            if step
+        )
+        return hashlib.sha256(np.array(places, "<i8").tobytes()).hexdigest(), float(total)
+
+
+def compile_circuit(circuit: Circuit, *, entropies: bool = True) -> Program:
+    """Turn conditions into channels, fuse, route, fuse again with the swaps, and order in sweeps."""
+    dim = circuit.dim
+    flag = circuit.num_sites + circuit.num_bits
+    layers: list[list[Operation]] = [[]]
+    for operation in circuit._operations:
+        if operation is None:
+            layers.append([])
+        else:
+            layers[-1] += unconditioned(operation, flag, dim)
+    if not layers[-1]:
+        layers.pop()
+
+    start = _first_order(circuit.num_sites, layers)
+    router = Router(start, dim)
+    steps: list[Step | None] = []
+    for layer in layers:
+        routed = router.route(fuse(layer, dim))
+        if entropies:
+            routed = itertools.chain(routed, router.go_home())
+        placed = [in_rising_order(operation, dim) for operation in fuse(routed, dim)]
+        steps += [Step(wires[0], len(wires), transfer) for wires, transfer, _ in in_sweeps(placed)]
+        steps.append(None)
+    return Program(dim, circuit.num_sites, steps, start, router.position, entropies)
+
+
+def _first_order(num_sites: int, layers: list[list[Operation]]) -> list[int]:
+    """The sites in order, each followed by the bits that first meet it or one of its bits."""
+    host = {site: site for site in range(num_sites)}
+    used = set(host)
+    for wires, _, _ in itertools.chain.from_iterable(layers):
+        if max(wires) >= num_sites:
+            used.update(wires)
+            if placed := [host[wire] for wire in wires if wire in host]:
+                for wire in wires:
+                    host.setdefault(wire, placed[0])
+    return sorted(used, key=lambda wire: (host.get(wire, num_sites), wire))

@@ -1,0 +1,1 @@
+"""How to simulate: the state, its evolution and its read-out. Nothing here prints."""

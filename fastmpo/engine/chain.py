@@ -1,0 +1,150 @@
+"""The tensors of a matrix product operator, in mixed canonical form."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from fastmpo.engine import kernels, linalg
+from fastmpo.engine.split import Rule, split
+from fastmpo.errors import InputError
+
+
+@dataclass(eq=False)
+class Chain:
+    """ρ = exp(log_norm) · Σ A₀[s₀] A₁[s₁] … σ_s₀ ⊗ σ_s₁ ⊗ …, in the real basis of `basis.py`.
+
+    Each tensor is row-major with legs (left bond, s, right bond). Those left of `centre` are left
+    isometries, those right of it right isometries, and the centre has unit norm. So truncating at
+    the centre is optimal, and ‖ρ‖, which falls like 2^(−n/2), never underflows.
+
+    The methods overwrite tensors in place: `copy` first to keep a state.
+    """
+
+    tensors: list[np.ndarray]
+    centre: int = 0
+    log_norm: float = 0.0
+    loss: float = 0.0  # −Σ log(1 − ε) over the shares ε of weight dropped so far
+
+    @classmethod
+    def from_vectors(cls, vectors: Sequence[np.ndarray]) -> "Chain":
+        """The product state with these coefficients on its sites."""
+        norms = [float(np.linalg.norm(vector)) for vector in vectors]
+        tensors = [(v / norm).reshape(1, -1, 1) for v, norm in zip(vectors, norms, strict=True)]
+        return cls(tensors, log_norm=math.fsum(map(math.log, norms)))
+
+    def __len__(self) -> int:
+        return len(self.tensors)
+
+    @property
+    def dim(self) -> int:
+        return math.isqrt(self.tensors[0].shape[1])
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.tensors[0].dtype
+
+    @property
+    def bonds(self) -> list[int]:
+        return [tensor.shape[2] for tensor in self.tensors[:-1]]
+
+    @property
+    def error(self) -> float:
+        """√(1 − Π(1 − ε)): the estimate of ‖ρ − ρ_exact‖ / ‖ρ_exact‖. It is not a bound."""
+        return math.sqrt(-math.expm1(-self.loss)) + 0.0
+
+    def copy(self) -> "Chain":
+        return replace(self, tensors=[tensor.copy() for tensor in self.tensors])
+
+    def convert(self, dtype: type) -> None:
+        for site, tensor in enumerate(self.tensors):
+            self.tensors[site] = tensor.astype(dtype, copy=False)
+
+    def move_centre(self, site: int) -> None:
+        while self.centre < site:
+            here, there = self.tensors[self.centre : self.centre + 2]
+            bond = len(there)
+            self._set_pair(
+                self.centre, *linalg.shift_right(here.reshape(-1, bond), there.reshape(bond, -1))
+            )
+            self.centre += 1
+        while self.centre > site:
+            self._step_left()
+
+    def sweep_weights(self) -> Iterator[np.ndarray]:
+        """Carry the centre to site 0, yielding the squared Schmidt values from the last cut down."""
+        self.move_centre(len(self) - 1)
+        while self.centre > 0:
+            yield linalg.gram_weights(self._step_left())
+
+    def apply_one_site(self, site: int, transfer: np.ndarray) -> None:
+        self.move_centre(site)
+        # (s', s) · (left, s, right) -> (left, s', right)
+        self.tensors[site] = transfer.astype(self.dtype) @ self.tensors[site]
+        self._normalise_centre()
+
+    def add_loss(self, share: float) -> None:
+        self.loss -= math.log1p(-min(share, 1 - 1e-15))
+
+    def canonicalise(self) -> None:
+        """Restore the form from any tensors, and shrink each bond to its rank.
+
+        Afterwards the centre is the last site, and every bond is in its Schmidt basis.
+        """
+        self.centre = len(self) - 1
+        self._normalise_centre()
+        while self.centre > 0:
+            self._step_left()
+            self._normalise_centre()
+        for site in range(len(self) - 1):
+            here, there = self.tensors[site : site + 2]
+            bond = len(there)
+            found = split(here.reshape(-1, bond), Rule(bond, 0.0, fast=False))
+            centre = kernels.product(found.right, False, there.reshape(bond, -1), False)
+            self._set_pair(site, found.left, centre)
+            self.centre += 1
+            self.log_norm += math.log(found.norm)
+
+    def partial_trace(self, keep: Sequence[int]) -> "Chain":
+        """A new chain of the sites in `keep`, which must rise."""
+        tensors: list[np.ndarray] = []
+        log_norm = self.log_norm
+        carried = np.ones((1, 1))
+        kept = set(keep)
+        for site, tensor in enumerate(self.tensors):
+            if site in kept:
+                tensors.append(np.tensordot(carried, tensor, 1))
+                carried = np.eye(tensor.shape[2])
+            else:  # only the identity, basis element 0, has a trace: √dim
+                carried = carried @ tensor[:, 0, :]
+                norm = float(np.linalg.norm(carried)) or 1.0
+                carried /= norm
+                log_norm += math.log(norm) + math.log(self.dim) / 2
+        tensors[-1] = tensors[-1] @ carried
+        reduced = Chain(tensors, 0, log_norm, self.loss)
+        reduced.canonicalise()
+        return reduced
+
+    def _step_left(self) -> np.ndarray:
+        """Move the centre one site left. Returns the Gram matrix of the bond that it crossed."""
+        there, here = self.tensors[self.centre - 1 : self.centre + 1]
+        bond = len(here)
+        left, right, gram = linalg.shift_left(there.reshape(-1, bond), here.reshape(bond, -1))
+        self.centre -= 1
+        self._set_pair(self.centre, left, right)
+        return gram
+
+    def _set_pair(self, site: int, left: np.ndarray, right: np.ndarray) -> None:
+        # (a·s, bond), (bond, t·b) -> (a, s, bond), (bond, t, b)
+        size, bond = self.tensors[site].shape[1], len(right)
+        self.tensors[site] = left.reshape(-1, size, bond)
+        self.tensors[site + 1] = right.reshape(bond, size, -1)
+
+    def _normalise_centre(self) -> None:
+        matrix = self.tensors[self.centre].reshape(len(self.tensors[self.centre]), -1)
+        norm = math.sqrt(kernels.row_weights(matrix).sum())
+        if not norm > 0:
+            raise InputError("truncation left nothing of the state. Raise chi or lower cutoff.")
+        kernels.rescale(matrix, np.full(len(matrix), 1 / norm))
+        self.log_norm += math.log(norm)

@@ -1,0 +1,189 @@
+"""The one evolution loop. It can stop after any step and go on from its chain and records."""
+
+import functools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from fastmpo import limits, machine
+from fastmpo.circuits.basis import projectors
+from fastmpo.circuits.program import Program, Step
+from fastmpo.engine import kernels, linalg, readout
+from fastmpo.engine.chain import Chain
+from fastmpo.engine.split import ROUNDING, Rule, split, split_unranked
+from fastmpo.engine.weighted import WeightedNorm
+from fastmpo.settings import Settings
+
+# With precision="auto" the chain turns single once it has lost this much weight. The error is
+# then 3e-5, a hundred times the rounding of single precision.
+SINGLE_PRECISION_LOSS = 1e-9
+# The estimate of the error can fall a little short of the truth, so max_error aims lower.
+_ERROR_MARGIN = 0.95
+
+
+@dataclass
+class Records:
+    """What is noted after each layer."""
+
+    entropies: list[np.ndarray] = field(default_factory=list)  # at every cut
+    traces: list[float] = field(default_factory=list)
+    errors: list[float] = field(default_factory=list)
+    bonds: list[int] = field(default_factory=list)  # the largest
+    spectra: list[np.ndarray] = field(default_factory=list)  # σ²/Σσ² at the most entangled cut
+
+
+class Evolution:
+    """A program on its way through a chain. `position` counts the steps that are done."""
+
+    def __init__(
+        self,
+        program: Program,
+        settings: Settings,
+        chain: Chain | None = None,
+        position: int = 0,
+        records: Records | None = None,
+    ) -> None:
+        self.program = program
+        self.settings = settings
+        self.chain = chain or Chain.from_vectors([projectors(program.dim)[0]] * program.num_wires)
+        self.position = position
+        self.records = records or Records()
+
+        self._chi = settings.chi or limits.BOND
+        self._weighted = WeightedNorm(self.chain) if settings.truncation == "weighted" else None
+        self._splits_left = sum(step.width - 1 for step in program.steps[position:] if step)
+        self._buffer = np.empty(0, np.uint8)
+        self._exact = not (settings.cutoff or settings.max_error) and (
+            settings.chi is None or settings.chi >= program.dim ** (program.num_wires // 2 * 2)
+        )
+
+    @property
+    def done(self) -> bool:
+        return self.position == len(self.program.steps)
+
+    def run(self, pause: Callable[[], bool] = lambda: False) -> None:
+        """Take steps to the end, or until `pause`, which is asked after each, says so."""
+        with linalg.blas_threads(self.settings.threads):
+            warm_up()
+            while not self.done:
+                self._set_precision()
+                step = self.program.steps[self.position]
+                if step is None:
+                    self._record()
+                else:
+                    self._apply(step)
+                self.position += 1
+                if pause():
+                    break
+        self._buffer = np.empty(0, np.uint8)
+
+    def _set_precision(self) -> None:
+        single = self.settings.precision == "single" or (
+            self.settings.precision == "auto"
+            and self._weighted is None
+            and self.chain.loss > SINGLE_PRECISION_LOSS
+        )
+        wanted = np.float32 if single else np.float64
+        if self.chain.dtype != wanted:
+            self.chain.convert(wanted)
+
+    def _apply(self, step: Step) -> None:
+        chain = self.chain
+        first, last = step.site, step.site + step.width - 1
+        if self._weighted:
+            self._weighted.forget(min(first, chain.centre), max(last, chain.centre))
+        if first == last:
+            chain.apply_one_site(first, step.transfer)
+            return
+        chain.move_centre(min(max(chain.centre, first), last))
+        size = chain.dim**2
+        old_bonds = [len(tensor) for tensor in chain.tensors[first + 1 : last + 1]]
+        rest = self._contract(step)
+        for site, old_bond in enumerate(old_bonds, first):
+            # (a, s·t…·b) -> (a·s, t…·b)
+            block = rest.reshape(len(rest) * size, -1)
+            rule = self._rule()
+            if self._exact and rule.fast and old_bond == min(block.shape) > 64:
+                found = split_unranked(block)  # the bond is as large as it can be already
+            elif self._weighted:
+                found = self._weighted.split(block, site, last, rule)
+            else:
+                found = split(block, rule)
+            chain.tensors[site] = found.left.reshape(len(rest), size, -1)
+            chain.log_norm += math.log(found.norm)
+            chain.add_loss(max(found.lost, ROUNDING[4]) if block.itemsize == 4 else found.lost)
+            self._splits_left -= 1
+            rest = found.right
+        chain.tensors[last] = rest.reshape(len(rest), size, -1)
+        chain.centre = last
+
+    def _contract(self, step: Step) -> np.ndarray:
+        """The step's sites with its superoperator applied: (a, s·t…, b), in a reused buffer."""
+        left, right, *others = self.chain.tensors[step.site : step.site + step.width]
+        shape = (len(left), len(step.transfer), (others or [right])[-1].shape[2])
+        size = math.prod(shape) * left.itemsize
+        if size > len(self._buffer):
+            self._buffer = np.empty(0, np.uint8)
+            machine.require_memory(
+                3 * size,
+                f"a gate between bonds of dimension {shape[0]} and {shape[2]}",
+                "Set a lower chi.",
+            )
+            self._buffer = np.empty(size, np.uint8)
+        block = self._buffer[:size].view(left.dtype).reshape(shape)
+        for other in others:
+            right = np.tensordot(right, other, 1)
+        bond = len(right)
+        transfer = step.transfer.astype(left.dtype, copy=False)
+        kernels.contract(left.reshape(-1, bond), right.reshape(bond, -1), transfer, block)
+        # The caller replaces these tensors. Letting go of them now lowers the peak memory.
+        for site in range(step.site, step.site + step.width):
+            self.chain.tensors[site] = np.empty((0, left.shape[1], 0), left.dtype)
+        return block
+
+    def _rule(self) -> Rule:
+        cutoff = self.settings.cutoff
+        if self.settings.max_error:
+            # Each split may spend an equal part of what is left, so savings roll forward.
+            budget = -math.log1p(-((_ERROR_MARGIN * self.settings.max_error) ** 2))
+            cutoff = -math.expm1(-max(budget - self.chain.loss, 0.0) / self._splits_left)
+        return Rule(self._chi, cutoff, self.settings.svd == "auto", 1e-3 * self.chain.loss)
+
+    def _record(self) -> None:
+        if self._weighted:
+            self._weighted.forget(0, len(self.chain) - 1)
+        entropies: list[float] = []
+        highest, spectrum = -1.0, np.ones(1)
+        if self.program.entropies:
+            for weights in self.sites_chain().sweep_weights():
+                entropies.append(linalg.entropy(weights))
+                if entropies[-1] > highest:
+                    highest, spectrum = entropies[-1], weights.clip(0) / weights.sum()
+        self.records.entropies.append(np.array(entropies[::-1]))
+        self.records.traces.append(readout.trace(self.chain))
+        self.records.errors.append(self.chain.error)
+        self.records.bonds.append(max(self.chain.bonds, default=1))
+        self.records.spectra.append(spectrum.astype(np.float32))
+
+    def sites_chain(self) -> Chain:
+        """The state of the circuit's sites, with its classical bits traced out."""
+        if self.program.num_wires == self.program.num_sites:
+            return self.chain
+        return self.chain.partial_trace([self.program.layout[s] for s in range(self.program.num_sites)])
+
+
+@functools.cache
+def warm_up(*, single: bool = False) -> None:
+    """Compile the kernels, or load them from their cache, repairing it if need be."""
+
+    def exercise() -> None:
+        block = np.empty((6, 16, 6), np.float32 if single else np.float64)
+        left, right = np.cos(np.arange(2 * 24 * 24) ** 2).astype(block.dtype).reshape(2, 24, 24)
+        kernels.contract(left, right, np.eye(16, dtype=block.dtype), block)
+        for chi in (4, 24):
+            found = split(block.reshape(24, 24), Rule(chi, 0.0, fast=True))
+        linalg.gram_weights(linalg.shift_left(found.left, found.right)[2])
+
+    kernels.with_cache_repair(exercise)

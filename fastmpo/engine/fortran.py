@@ -1,0 +1,70 @@
+"""Calls from Numba kernels into SciPy's BLAS and LAPACK, in a form that Numba can cache.
+
+`blas("gemm", (arguments...))` calls sgemm or dgemm, by the type of the first array. Arguments go
+by reference, as Fortran wants them. A two-dimensional array stands for two arguments, its address
+and its leading dimension, so a slice of a matrix needs no copy. A flag is the `ord` of its letter.
+
+Numba does not notice edits to this file: after one, delete the cached kernels in `__pycache__`.
+"""
+
+from typing import Any
+
+from llvmlite import binding, ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import get_cython_function_address, intrinsic
+
+_ROUTINES = {
+    "scipy.linalg.cython_blas": ("gemm", "gemv", "syrk", "trmm", "trsm"),
+    "scipy.linalg.cython_lapack": ("potrf", "trtri", "syevd"),
+}
+for _module, _names in _ROUTINES.items():
+    for _name in (prefix + name for name in _names for prefix in "sd"):
+        # Linking by name keeps addresses, which change with each process, out of the cache.
+        binding.add_symbol(f"fastmpo_{_name}", get_cython_function_address(_module, _name))
+
+
+def _call(name: Any, arguments: Any, *, with_status: bool) -> Any:
+    if not isinstance(name, types.StringLiteral):
+        return None  # Numba then tries again with the literal
+    real = next(kind.dtype for kind in arguments if isinstance(kind, types.Array))
+    symbol = f"fastmpo_{'s' if real == types.float32 else 'd'}{name.literal_value}"
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def reference(value: Any, kind: Any, wanted: Any) -> Any:
+            return cgutils.alloca_once_value(builder, context.cast(builder, value, kind, wanted))
+
+        pointers = []
+        for kind, value in zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True):
+            if isinstance(kind, types.Array):
+                array = context.make_array(kind)(context, builder, value)
+                pointers.append(array.data)
+                if kind.ndim == 2:
+                    leading = builder.sdiv(builder.extract_value(array.strides, 0), array.itemsize)
+                    # NumPy gives any stride to an axis of length one.
+                    width = builder.extract_value(array.shape, 1)
+                    leading = builder.select(builder.icmp_signed("<", leading, width), width, leading)
+                    pointers.append(reference(leading, types.intp, types.int32))
+            else:  # a flag is read from the lowest byte of its integer
+                wanted = real if isinstance(kind, types.Float) else types.int32
+                pointers.append(reference(value, kind, wanted))
+        status = cgutils.alloca_once_value(builder, ir.IntType(32)(0))
+        if with_status:
+            pointers.append(status)
+        prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
+        function = cgutils.get_or_insert_function(builder.module, prototype, symbol)
+        builder.call(function, [builder.bitcast(each, cgutils.voidptr_t) for each in pointers])
+        return builder.load(status)
+
+    return types.int32(name, arguments), generate
+
+
+@intrinsic(prefer_literal=True)
+def blas(typing_context: Any, name: Any, arguments: Any) -> Any:
+    return _call(name, arguments, with_status=False)
+
+
+@intrinsic(prefer_literal=True)
+def lapack(typing_context: Any, name: Any, arguments: Any) -> Any:
+    """Like `blas`, and returns the routine's last argument, `info`."""
+    return _call(name, arguments, with_status=True)

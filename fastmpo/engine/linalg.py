@@ -1,0 +1,88 @@
+"""Factorisations that always succeed: a fast method first, a sturdy one behind it."""
+
+import contextlib
+import functools
+from collections.abc import Iterator
+
+import numpy as np
+import scipy.linalg
+import threadpoolctl
+
+from fastmpo.engine import kernels
+from fastmpo.errors import FastmpoError
+
+# Beyond this the workspace size of SciPy's 32-bit gesdd overflows, unnoticed by its own guard.
+_GESDD_MAX_SIZE = 20_000
+
+
+def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """U, σ and Vᵀ, as row-major arrays, by gesdd. `matrix` is kept for a retry with gesvd."""
+    if not np.isfinite(matrix).all():  # an infinity can hang LAPACK
+        raise FastmpoError("the state holds a value that is not finite.")
+    drivers = ("gesdd", "gesvd") if min(matrix.shape) <= _GESDD_MAX_SIZE else ("gesvd",)
+    for driver in drivers:
+        with contextlib.suppress(np.linalg.LinAlgError):
+            # LAPACK is column-major: decomposing the transpose saves every copy of the factors.
+            v, values, ut = scipy.linalg.svd(
+                matrix.T, full_matrices=False, check_finite=False, lapack_driver=driver
+            )
+            return np.ascontiguousarray(ut.T), values, np.ascontiguousarray(v.T)
+    raise FastmpoError(f"the SVD of a {matrix.shape} block did not converge in gesdd or gesvd.")
+
+
+def shift_right(matrix: np.ndarray, neighbour: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Q with orthonormal columns and C with Q·C = matrix·neighbour. Overwrites both inputs."""
+    rows, columns = matrix.shape
+    if rows > columns:
+        triangle, _, orthonormal = kernels.cholesky_qr(matrix, True)
+        kernels.absorb(triangle, neighbour, True)
+        if orthonormal:
+            return matrix, neighbour
+    q, r = _householder(matrix)
+    return q, kernels.product(r, False, neighbour, False)
+
+
+def shift_left(
+    neighbour: np.ndarray, matrix: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """C and Q with orthonormal rows and C·Q = neighbour·matrix. Overwrites both inputs.
+
+    Also returns the upper triangle of matrix·matrixᵀ, whose eigenvalues are the σ² of `matrix`.
+    """
+    triangle, gram, orthonormal = kernels.cholesky_qr(matrix, False)
+    kernels.absorb(triangle, neighbour, False)
+    if orthonormal:
+        return neighbour, matrix, gram
+    q, r = _householder(matrix.T)
+    return kernels.product(neighbour, False, r, True), np.ascontiguousarray(q.T), gram
+
+
+def _householder(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    q, r = scipy.linalg.qr(matrix, mode="economic", check_finite=False)
+    return np.ascontiguousarray(q), np.ascontiguousarray(r)
+
+
+def gram_weights(gram: np.ndarray) -> np.ndarray:
+    """The eigenvalues of a Gram matrix, given by its upper triangle, in falling order."""
+    values, converged = kernels.eigenvalues(gram)
+    return values if converged else svd(gram + np.triu(gram, 1).T)[1]
+
+
+def entropy(weights: np.ndarray) -> float:
+    """In bits, of squared Schmidt values that need not sum to one."""
+    shares = weights[weights > 0].astype(np.float64)
+    shares /= shares.sum()
+    return abs(float(shares @ np.log2(shares)))
+
+
+@contextlib.contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    """The bits of a result depend on the thread count, so every run pins it."""
+    with _thread_pools().limit(limits=count, user_api="blas"):
+        yield
+
+
+@functools.cache
+def _thread_pools() -> threadpoolctl.ThreadpoolController:
+    # NumPy's BLAS and SciPy's are both loaded by this module's imports.
+    return threadpoolctl.ThreadpoolController()

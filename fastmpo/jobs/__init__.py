@@ -1,0 +1,1 @@
+"""Long runs: studies, checkpoints, run directories and the executors."""

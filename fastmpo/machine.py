@@ -1,0 +1,68 @@
+"""The cores and memory that this process may use, within its affinity mask and cgroup."""
+
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+from fastmpo.errors import InputError
+
+CGROUP_ROOT = Path("/sys/fs/cgroup")
+CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+
+
+def cores() -> int:
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    allowed = [count or 1]
+    for group in _cgroups("cpu"):
+        share = _words(group / "cpu.max") or (
+            _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
+        )
+        if len(share) == 2 and share[0].isdigit():
+            allowed.append(math.ceil(int(share[0]) / int(share[1])))
+    return min(allowed)
+
+
+def available_memory() -> int:
+    """In bytes. A cgroup's usage counts reclaimable file cache, so its limit is taken whole."""
+    allowed = [psutil.virtual_memory().available]
+    for group in _cgroups("memory"):
+        limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
+        allowed += [int(word) for word in limit if word.isdigit()]
+    return min(allowed)
+
+
+def require_memory(size: float, purpose: str, remedy: str) -> None:
+    """Refuse an allocation that would have the system kill the process."""
+    if size > 2**28 and size > (available := available_memory()):
+        raise InputError(
+            f"{purpose} needs about {format_bytes(size)} of memory, and only "
+            f"{format_bytes(available)} is available. {remedy}"
+        )
+
+
+def format_bytes(size: float) -> str:
+    for unit in ("B", "kB", "MB", "GB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} TB"
+
+
+def _cgroups(controller: str) -> Iterator[Path]:
+    """This process's cgroup and its ancestors, whose limits all apply (versions 1 and 2)."""
+    for line in _words(CGROUP_MEMBERSHIP):
+        controllers, _, place = line.partition(":")[2].partition(":")
+        if not controllers or controller in controllers.split(","):
+            group = Path(place.lstrip("/"))
+            for ancestor in (group, *group.parents):
+                yield CGROUP_ROOT / controllers / ancestor
+
+
+def _words(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except OSError:
+        return []

@@ -1,0 +1,1 @@
+"""Files: the one msgpack codec, atomic writes, and the reading of text."""
