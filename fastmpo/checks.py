@@ -11,7 +11,7 @@ from fastmpo.errors import InputError
 
 def integer(name: str, value: Any, low: int, high: int) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputError(f"{name} must be a whole number, got {value!r}.")
+        raise InputError(f"{name} must be a whole number, got {value!r}.{_text_hint(value)}")
     if int(value) < low:
         raise InputError(f"{name} must be at least {low}, got {value}.")
     if int(value) > high:
@@ -22,7 +22,7 @@ def integer(name: str, value: Any, low: int, high: int) -> int:
 def number(name: str, value: Any) -> float:
     """A real number, possibly infinite."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be a number, got {value!r}.")
+        raise InputError(f"{name} must be a number, got {value!r}.{_text_hint(value)}")
     try:
         result = float(value) + 0.0  # adding zero turns -0.0 into 0.0
     except OverflowError:
@@ -30,6 +30,18 @@ def number(name: str, value: Any) -> float:
     if math.isnan(result):
         raise InputError(f"{name} must be a number, got nan.")
     return result
+
+
+def finite(name: str, value: Any) -> float:
+    if math.isinf(result := number(name, value)):
+        raise InputError(f"{name} must be finite, got {result}.")
+    return result
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} must be true or false, got {value!r}.")
+    return value
 
 
 def probability(name: str, value: Any) -> float:
@@ -69,3 +81,11 @@ def indices(name: str, values: Any, count: int) -> tuple[int, ...]:
     if len(set(result)) < len(result):
         raise InputError(f"each {name} may appear only once, got {result}.")
     return result
+
+
+def _text_hint(value: Any) -> str:
+    if not isinstance(value, str):
+        return ""
+    if "," in value:
+        return " Write a decimal with a point (0.1), or a list in brackets ([0, 1]), without quotes."
+    return " Write it without quotes." if value[:1].isdigit() else ""

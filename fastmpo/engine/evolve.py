@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -12,6 +11,7 @@ from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.program import Program, Step
 from fastmpo.engine import kernels, linalg, readout
 from fastmpo.engine.chain import Chain
+from fastmpo.engine.records import Records
 from fastmpo.engine.split import ROUNDING, Rule, split, split_unranked
 from fastmpo.engine.weighted import WeightedNorm
 from fastmpo.settings import Settings
@@ -21,17 +21,6 @@ from fastmpo.settings import Settings
 SINGLE_PRECISION_LOSS = 1e-9
 # The estimate of the error can fall a little short of the truth, so max_error aims lower.
 _ERROR_MARGIN = 0.95
-
-
-@dataclass
-class Records:
-    """What is noted after each layer."""
-
-    entropies: list[np.ndarray] = field(default_factory=list)  # at every cut
-    traces: list[float] = field(default_factory=list)
-    errors: list[float] = field(default_factory=list)
-    bonds: list[int] = field(default_factory=list)  # the largest
-    spectra: list[np.ndarray] = field(default_factory=list)  # σ²/Σσ² at the most entangled cut
 
 
 class Evolution:
@@ -54,6 +43,7 @@ class Evolution:
         self._chi = settings.chi or limits.BOND
         self._weighted = WeightedNorm(self.chain) if settings.truncation == "weighted" else None
         self._splits_left = sum(step.width - 1 for step in program.steps[position:] if step)
+        self._layer_starts = [0] + [k + 1 for k, step in enumerate(program.steps) if step is None]
         self._buffer = np.empty(0, np.uint8)
         self._exact = not (settings.cutoff or settings.max_error) and (
             settings.chi is None or settings.chi >= program.dim ** (program.num_wires // 2 * 2)
@@ -63,12 +53,21 @@ class Evolution:
     def done(self) -> bool:
         return self.position == len(self.program.steps)
 
+    @property
+    def layers_done(self) -> float:
+        """With the share of the current layer's steps."""
+        layers = len(self.records.traces)
+        if self.done:
+            return layers
+        start, end = self._layer_starts[layers : layers + 2]
+        return layers + (self.position - start) / (end - start)
+
     def run(self, pause: Callable[[], bool] = lambda: False) -> None:
         """Take steps to the end, or until `pause`, which is asked after each, says so."""
         with linalg.blas_threads(self.settings.threads):
-            warm_up()
             while not self.done:
                 self._set_precision()
+                warm_up(single=self.chain.dtype == np.float32)
                 step = self.program.steps[self.position]
                 if step is None:
                     self._record()
@@ -175,7 +174,7 @@ class Evolution:
 
 
 @functools.cache
-def warm_up(*, single: bool = False) -> None:
+def warm_up(*, single: bool) -> None:
     """Compile the kernels, or load them from their cache, repairing it if need be."""
 
     def exercise() -> None:

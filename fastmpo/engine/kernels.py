@@ -216,20 +216,16 @@ def permute_rows(matrix: np.ndarray, order: np.ndarray, undo: bool) -> None:
 
 
 @_kernel
-def power_step(
-    block: np.ndarray, basis: np.ndarray, core: np.ndarray, shift: float, first: bool
-) -> bool:
-    """basis ← an orthonormal basis of (block·blockᵀ − s)·basis, given core = basisᵀ·block.
+def first_step(block: np.ndarray, basis: np.ndarray, shift: float) -> bool:
+    """basis ← an orthonormal basis of the leading columns of block·blockᵀ − s.
 
-    The `first` step starts from unit vectors on the leading rows, so `core` is those rows and
-    `basis` is only written. s is `shift` times an estimate of the smallest σ² that the basis
-    holds. It centres the unwanted part of the spectrum on zero, which damps it faster.
+    s is `shift` times an estimate of the smallest σ² that the basis holds. It centres the
+    unwanted part of the spectrum on zero, which damps it faster.
     """
     rows, size = basis.shape
-    columns = block.shape[1]
-    gram = _gram(core, np.bool_(False))
-    factor = _copy(gram)
-    for i in range(size):  # the factor only preconditions, so it need not be exact
+    top, columns = block[:size], block.shape[1]
+    factor = _gram(top, np.bool_(False))
+    for i in range(size):  # rounding must not make it indefinite
         factor[i, i] *= 1 + 16 * np.finfo(block.dtype).eps
     if lapack("potrf", (L, size, factor)):
         return False
@@ -237,17 +233,30 @@ def power_step(
     s = 0.0
     for i in range(size - tail, size):
         s += shift * factor[i, i] ** 2 / tail
-    if first:  # the leading rows of block·coreᵀ are the Gram matrix, which we have
-        for i in range(size):
-            for j in range(i, size):
-                basis[i, j] = basis[j, i] = gram[i, j]
-            basis[i, i] -= s
-        blas("gemm", (T, N, size, rows - size, columns, 1.0, core, block[size:], 0.0, basis[size:]))
-    else:
-        blas("gemm", (T, N, size, rows, columns, 1.0, core, block, -s, basis))
-    lapack("trtri", (L, N, size, factor))
-    blas("trmm", (L, L, N, N, size, rows, 1.0, factor, basis))
+    # With RᵀR = top·topᵀ, the columns are taken times R⁻¹. Their leading rows are then Rᵀ − s·R⁻¹.
+    inverse = _copy(factor)
+    lapack("trtri", (L, N, size, inverse))
+    for i in range(size):
+        for j in range(size):
+            basis[i, j] = factor[j, i] - s * inverse[i, j]
+    rest = basis[size:]
+    blas("gemm", (T, N, size, rows - size, columns, 1.0, top, block[size:], 0.0, rest))
+    blas("trmm", (L, L, N, N, size, rows - size, 1.0, inverse, rest))
     return cholesky_qr(basis, np.bool_(True))[2]
+
+
+@_kernel
+def next_step(block: np.ndarray, basis: np.ndarray, core: np.ndarray, shift: float) -> bool:
+    """basis ← an orthonormal basis of (block·blockᵀ − s)·basis, and core ← basisᵀ·block.
+
+    The vectors are near their Schmidt order by now, so they need no preconditioner.
+    """
+    (rows, columns), size = block.shape, len(core)
+    s = shift * row_weights(core[-(size // 10 + 1) :]).mean()
+    blas("gemm", (T, N, size, rows, columns, 1.0, core, block, -s, basis))
+    orthonormal = cholesky_qr(basis, np.bool_(True))[2]
+    blas("gemm", (N, T, columns, size, rows, 1.0, block, basis, 0.0, core))
+    return orthonormal
 
 
 @_kernel

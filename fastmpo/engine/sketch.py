@@ -1,6 +1,6 @@
 """The χ heaviest Schmidt vectors of a large block, without decomposing the rest.
 
-Start from the block's 1.4χ heaviest rows, take a shifted power step, project the block on the
+Start from the block's 1.15χ to 1.4χ heaviest rows, take a shifted power step, project the block on the
 result, and keep the best χ directions of that small core. Nearly all of it is matrix products.
 docs/method.md gives the cost and the accuracy.
 """
@@ -11,21 +11,25 @@ import numpy as np
 
 from fastmpo.engine import kernels
 
-_OVERSAMPLING = 1.4
-_EXTRA_VECTORS = 10  # at least, which matters at small χ
-_SHIFT = 0.7
+_FIRST_SHIFT, _NEXT_SHIFT = 0.7, 0.3
 # The first vectors have converged far beyond need, so they skip the eigensolver.
-_SETTLED = 0.4
-# A split that drops more than this share gets a second step: the entropies' bias grows with it.
-_REFINE_ABOVE = 6e-3
+_SETTLED, _SETTLED_FROM = 0.45, 64
+# The entropies' bias grows with the share of weight that a split drops, and so does the effort.
+# Up to this χ a split is cheap, and always gets the wide sketch and an earlier second step.
+_CHEAP = 256
+# (the share of weight outside the χ heaviest rows, up to which this oversampling is enough)
+_OVERSAMPLING = ((5e-3, 1.15), (0.13, 1.3), (1.0, 1.4))
+_REFINE_ABOVE = 0.012
+_REFINE_CHEAP_ABOVE = 0.005
 # The best split drops nothing heavier than what it keeps. Beyond this factor we missed weight.
 _MISSED = 1.5
-_MAX_STEPS = 3
+_MAX_RETRIES = 2
 
 
-def width(chi: int) -> int:
+def width(chi: int, outside: float = 1.0) -> int:
     """The number of vectors that a sketch for rank `chi` carries."""
-    return max(int(_OVERSAMPLING * chi), chi + _EXTRA_VECTORS)
+    factor = next(f for most, f in _OVERSAMPLING if (outside if chi > _CHEAP else 1) <= most)
+    return max(int(factor * chi), chi + 10)
 
 
 def sketch(block: np.ndarray, chi: int) -> tuple[np.ndarray, np.ndarray, float, float] | None:
@@ -36,7 +40,7 @@ def sketch(block: np.ndarray, chi: int) -> tuple[np.ndarray, np.ndarray, float, 
     weights = kernels.row_weights(block)
     order = (-weights).argsort(kind="stable")
     kernels.permute_rows(block, order, False)
-    found = _iterate(block, chi, float(weights.sum()))
+    found = _iterate(block, chi, weights[order])
     kernels.permute_rows(block, order, True)
     if found is not None:
         kernels.permute_rows(found[0], order, True)
@@ -44,20 +48,22 @@ def sketch(block: np.ndarray, chi: int) -> tuple[np.ndarray, np.ndarray, float, 
 
 
 def _iterate(
-    block: np.ndarray, chi: int, total: float
+    block: np.ndarray, chi: int, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float, float] | None:
-    """The same, for a block whose rows fall in weight."""
-    basis = np.empty((len(block), width(chi)), block.dtype)
-    core = block[: width(chi)]
+    """The same, for a block whose rows have these falling weights."""
+    total = float(weights.sum())
+    size = width(chi, weights[chi:].sum() / total)
+    basis = np.empty((len(block), size), block.dtype)
+    if not kernels.first_step(block, basis, _FIRST_SHIFT):
+        return None
+    core = kernels.product(basis, True, block, False)
+    loss = 1 - kernels.row_weights(core[:chi]).sum() / total
+    refine = loss > (_REFINE_ABOVE if chi > _CHEAP else _REFINE_CHEAP_ABOVE)
     probes = _probes(block.shape[1], block.dtype)
-    settled = int(_SETTLED * chi)
-    for step in range(_MAX_STEPS):
-        if not kernels.power_step(block, basis, core, _SHIFT if step == 0 else 0.3, step == 0):
+    for retry in range(_MAX_RETRIES + 1):
+        if (refine or retry) and not kernels.next_step(block, basis, core, _NEXT_SHIFT):
             return None
-        del core  # before its successor is made: it is a third of the block's size
-        core = kernels.product(basis, True, block, False)
-        if step == 0 and kernels.row_weights(core[:chi]).sum() < (1 - 1.25 * _REFINE_ABOVE) * total:
-            continue
+        settled = 0 if retry or chi < _SETTLED_FROM else int(_SETTLED * chi)
         left, right, converged = kernels.keep_heaviest(basis, core, settled, chi)
         weights = kernels.row_weights(right)
         missed = kernels.heaviest_residual(block, left, right, probes[:1])
@@ -67,7 +73,6 @@ def _iterate(
             if dropped < 300 * np.finfo(block.dtype).eps * total:
                 dropped = _probe_residual(block, left, right, probes)
             return left, right, kept, dropped
-        settled = 0
     return None
 
 

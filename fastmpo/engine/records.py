@@ -1,0 +1,16 @@
+"""What an evolution notes on its way. Reading it needs none of the kernels."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+
+@dataclass
+class Records:
+    """What is noted after each layer."""
+
+    entropies: list[np.ndarray] = field(default_factory=list)  # at every cut
+    traces: list[float] = field(default_factory=list)
+    errors: list[float] = field(default_factory=list)
+    bonds: list[int] = field(default_factory=list)  # the largest
+    spectra: list[np.ndarray] = field(default_factory=list)  # σ²/Σσ² at the most entangled cut
