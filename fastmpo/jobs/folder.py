@@ -1,0 +1,87 @@
+"""The files of one task: its lock, checkpoints, kept states and result."""
+
+import logging
+import re
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import TypeVar
+
+import filelock
+
+from fastmpo.errors import DamagedFileError, FastmpoError, InputError
+from fastmpo.storage import codec
+
+Value = TypeVar("Value")
+log = logging.getLogger("fastmpo")
+
+# For one depth, from the furthest along to the least.
+_ROLES = ("state", "checkpoint", "previous")
+
+
+class TaskFolder:
+    """Saved states carry the depth that their run aims at, so that runs to two depths coexist."""
+
+    def __init__(self, path: Path, depth: int) -> None:
+        self.path = path
+        self.depth = depth
+
+    @property
+    def result(self) -> Path:
+        return self.path / "result.msgpack"
+
+    def saved(self, role: str) -> Path:
+        return self.path / f"{role}-depth{self.depth}.msgpack"
+
+    def starting_points(self) -> list[Path]:
+        """The saved states that a run to this depth can go on from, best first."""
+        found = []
+        for path in self.path.glob("*-depth*.msgpack"):
+            match = re.fullmatch(rf"({'|'.join(_ROLES)})-depth(\d+)", path.stem)
+            if match and int(match[2]) <= self.depth:
+                found.append((-int(match[2]), _ROLES.index(match[1]), path))
+        return [path for *_, path in sorted(found)]
+
+    def drop_checkpoints(self) -> None:
+        for path in self.starting_points():
+            if not path.name.startswith("state"):
+                path.unlink(missing_ok=True)
+
+    @contextmanager
+    def claim(self) -> Iterator[bool]:
+        """Whether this process got the task. The system frees the lock if the process dies."""
+        lock = filelock.FileLock(self.path / "lock", timeout=0)
+        try:
+            self.path.mkdir(parents=True, exist_ok=True)
+            lock.acquire()
+        except filelock.Timeout:
+            yield False
+            return
+        except (OSError, NotImplementedError) as error:
+            raise FastmpoError(f"cannot work in {self.path}: {error}.") from None
+        try:
+            for leftover in self.path.glob(f".*{codec.SCRATCH_SUFFIX}"):
+                leftover.unlink()
+            yield True
+        finally:
+            lock.release()
+
+
+def read_if_sound(
+    path: Path, kinds: Collection[str], parse: Callable[[codec.Document], Value], *, owner: bool
+) -> Value | None:
+    """None if the file is missing or damaged. Only the `owner` of its task sets it aside."""
+    try:
+        return codec.read(path, kinds, parse)
+    except DamagedFileError as error:
+        if not owner:
+            log.warning("%s It is left out until a run computes it again.", error)
+            return None
+        aside = path.with_suffix(".damaged")
+        with suppress(OSError):
+            path.replace(aside)
+        log.warning("%s It was set aside as %s, and that work is done again.", error, aside.name)
+    except InputError:
+        if path.exists():
+            raise
+    return None

@@ -1,0 +1,118 @@
+"""What a study will take on this machine, and whether it fits."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from fastmpo import machine
+from fastmpo.errors import InputError
+from fastmpo.jobs.cost import estimate, product_rate
+from fastmpo.jobs.options import Options
+from fastmpo.jobs.study import Point, Task
+
+_START_SECONDS = 1.5
+_THREAD_GAIN = 0.6  # speed grows about as threads to this power
+
+
+@dataclass(frozen=True)
+class PointPlan:
+    """`seconds`, `memory_bytes` and `state_bytes` are for one task."""
+
+    qubits: int
+    p: float
+    chi: int | None
+    depth: int
+    tasks: int
+    largest_bond: int
+    seconds: float
+    memory_bytes: int
+    state_bytes: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Estimates for the tasks that are left. `memory_bytes` is the peak of one worker."""
+
+    points: list[PointPlan]
+    tasks: int
+    workers: int
+    seconds: float
+    cpu_seconds: float
+    memory_bytes: int
+    disk_bytes: int
+    fits: bool
+    upper_bound: bool  # cutoff or max_error may keep bonds smaller than planned
+
+
+def make_plan(tasks: Sequence[Task], options: Options) -> Plan:
+    counts: dict[Point, int] = {}
+    for task in tasks:
+        counts[task.point] = counts.get(task.point, 0) + 1
+    points = [_plan_point(point, count, options) for point, count in counts.items()]
+    memory = max((each.memory_bytes for each in points), default=0)
+    if options.executor == "slurm":
+        room = options.memory * 2**30 if options.memory else math.inf
+        workers = options.max_jobs or len(tasks)
+    else:
+        room = machine.available_memory()
+        fitting = int(0.9 * room // max(memory, 1))
+        workers = options.workers or min(machine.cores() // options.threads, fitting)
+    workers = max(1, min(workers, len(tasks)))
+    # The heaviest tasks may all run at the same time.
+    together = 1 if options.executor == "slurm" else workers
+    heaviest = sorted(estimate(t.point).peak_bytes for t in tasks if not _adapts(t.point))
+    total = sum(each.seconds * each.tasks for each in points)
+    longest = max((each.seconds for each in points), default=0.0)
+    states = sorted(estimate(task.point).state_bytes for task in tasks)
+    # A running task has a checkpoint, the previous one, and for a moment a third.
+    disk = 3 * sum(states[-workers:]) + (sum(states) if options.keep_state else 0)
+    disk += sum(estimate(task.point).result_bytes + 8192 for task in tasks)
+    return Plan(
+        points=points,
+        tasks=len(tasks),
+        workers=workers,
+        seconds=max(total / workers, longest) + (_START_SECONDS if tasks else 0),
+        cpu_seconds=total * options.threads,
+        memory_bytes=memory,
+        disk_bytes=int(disk),
+        fits=sum(heaviest[-together:]) <= room,
+        upper_bound=any(map(_adapts, counts)),
+    )
+
+
+def require_fit(plan: Plan, options: Options) -> None:
+    if not plan.fits:
+        raise InputError(misfit(plan, options))
+
+
+def misfit(plan: Plan, options: Options) -> str:
+    worst = max(plan.points, key=lambda point: point.memory_bytes)
+    need = (
+        f"a task at n={worst.qubits} with bonds up to {worst.largest_bond} needs about "
+        f"{machine.format_bytes(worst.memory_bytes)} of memory"
+    )
+    if options.executor == "slurm":
+        return f"{need}, more than --memory allows. Raise that, or set a lower --chi."
+    available = machine.format_bytes(machine.available_memory())
+    if plan.workers > 1:
+        return f"{need}, and {plan.workers} workers do not fit in {available}. Use fewer."
+    return f"{need}, and only {available} is available. Set a lower --chi."
+
+
+def _plan_point(point: Point, tasks: int, options: Options) -> PointPlan:
+    cost = estimate(point)
+    return PointPlan(
+        qubits=point.qubits,
+        p=point.p,
+        chi=point.settings.chi,
+        depth=point.depth,
+        tasks=tasks,
+        largest_bond=cost.largest_bond,
+        seconds=float(cost.work[-1] / product_rate() / options.threads**_THREAD_GAIN),
+        memory_bytes=int(cost.peak_bytes),
+        state_bytes=int(cost.state_bytes),
+    )
+
+
+def _adapts(point: Point) -> bool:
+    return bool(point.settings.cutoff or point.settings.max_error)

@@ -1,0 +1,66 @@
+"""How far a run is, weighted by the estimated cost of its tasks."""
+
+import time
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from fastmpo.jobs.cost import estimate
+from fastmpo.jobs.study import Task
+
+
+class Snapshot(NamedTuple):
+    share: float  # of the work that this command set out to do
+    text: str
+    seconds_left: float | None
+
+
+Observer = Callable[[Snapshot], None]
+
+
+class Tracker:
+    """Executors note what happens to the pending tasks, and the observer sees the sum."""
+
+    def __init__(self, pending: Sequence[Task], total: int, observer: Observer | None) -> None:
+        self.pending = dict.fromkeys(pending)
+        self.failures: dict[Task, str] = {}
+        self._total = total
+        self._observer = observer
+        self._running: dict[Task, tuple[float, int]] = {}  # layers done, largest bond
+        self._work = sum(_cost(task, task.point.depth) for task in pending)
+        self._finished_work = 0.0
+        self._start = time.monotonic()
+
+    def running(self, task: Task, layers: float, bond: int) -> None:
+        if task not in self._running:  # what a checkpoint brought was not this command's work
+            self._work -= _cost(task, layers)
+            self._finished_work -= _cost(task, layers)
+        self._running[task] = layers, bond
+
+    def finished(self, task: Task) -> None:
+        del self.pending[task]
+        self._running.pop(task, None)
+        self._finished_work += _cost(task, task.point.depth)
+
+    def failed(self, task: Task, cause: str) -> None:
+        self.finished(task)
+        self.failures[task] = cause
+
+    def show(self, note: str = "") -> None:
+        if not self._observer:
+            return
+        done = self._finished_work + sum(_cost(t, at) for t, (at, _) in self._running.items())
+        share = min(done / self._work, 1.0) if self._work > 0 else 1.0
+        parts = [f"{self._total - len(self.pending) - len(self.failures)}/{self._total} tasks"]
+        for task, (layers, bond) in list(self._running.items())[:1]:
+            depth = task.point.depth
+            parts.append(f"depth {min(int(layers) + 1, depth)}/{depth}, χ={bond}")
+        elapsed = time.monotonic() - self._start
+        left = elapsed * (1 - share) / share if share > 1e-4 and elapsed > 2 else None
+        self._observer(Snapshot(share, ", ".join(filter(None, [*parts, note])), left))
+
+
+def _cost(task: Task, layers: float) -> float:
+    by_depth = estimate(task.point).work
+    return float(np.interp(layers, range(len(by_depth)), by_depth))

@@ -1,0 +1,82 @@
+"""From a study to its finished tasks: what is left, where it goes, and who runs it."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from fastmpo.errors import FastmpoError, InputError
+from fastmpo.jobs.cost import estimate
+from fastmpo.jobs.directory import RunDirectory, default_directory, note_restarts
+from fastmpo.jobs.local import LocalPool
+from fastmpo.jobs.options import OPTION_KEYS, SLURM_KEYS, Options
+from fastmpo.jobs.planning import Plan, make_plan, require_fit
+from fastmpo.jobs.progress import Observer, Tracker
+from fastmpo.jobs.slurm import require_slurm, run_on_slurm
+from fastmpo.jobs.stopping import Stop
+from fastmpo.jobs.study import Study, Task, tasks_of
+from fastmpo.storage.text import known_keys
+
+
+@dataclass(frozen=True)
+class Outcome:
+    tasks_left: int
+    failures: dict[Task, str]
+    interrupted: bool  # by Ctrl-C
+
+    def raise_failures(self) -> None:
+        if self.failures:
+            lines = [f"{task}: {cause}" for task, cause in list(self.failures.items())[:5]]
+            count = len(self.failures)
+            head = f"{count} task{'s' * (count > 1)} failed. Repeating the command tries again."
+            raise FastmpoError("\n  ".join([head, *lines]))
+
+
+class Scheduler:
+    """`out` and `options` replace what the study's own file or directory says."""
+
+    def __init__(self, study: Study, out: str | os.PathLike[str] | None, **options: Any) -> None:
+        if not isinstance(study, Study):
+            raise InputError(f"expected a Study, got {study!r}. Use Study.sweep or Study.load.")
+        given = {k: v for k, v in known_keys(options, OPTION_KEYS).items() if v is not None}
+        merged = study._options | given
+        named = out or merged.get("out")
+        self.options = Options(**{key: value for key, value in merged.items() if key != "out"})
+        idle = [key for key in SLURM_KEYS if given.get(key)]
+        if self.options.executor == "slurm":
+            idle = ["workers"] if "workers" in given else []
+        if idle:
+            flag, executor = idle[0].replace("_", "-"), self.options.executor
+            raise InputError(f"--{flag} has no meaning with --executor {executor}.")
+        self.points = study._points
+        self.directory = RunDirectory(os.path.expanduser(named or default_directory(study)))  # noqa: PTH111
+        self._shares_results = not named
+        self._tasks = tasks_of(self.points, every_depth=self.options.keep_state)
+
+    def plan(self) -> Plan:
+        return make_plan(self._pending(), self.options)
+
+    def run(self, observer: Observer | None = None) -> Outcome:
+        options, directory = self.options, self.directory
+        if options.executor == "slurm":
+            require_slurm(directory)
+        with Stop(options.max_time).listening() as stop:
+            pending = self._pending()
+            plan = make_plan(pending, options)
+            require_fit(plan, options)
+            directory.register(self.points, options)
+            if self._shares_results and directory.adopt_from_siblings(pending):
+                pending = self._pending()
+            note_restarts(directory, pending)
+            tracker = Tracker(pending, len(self._tasks), observer)
+            if pending and options.executor == "slurm":
+                run_on_slurm(directory, options, plan, tracker, stop)
+            elif pending:
+                LocalPool(directory, options, tracker).run(plan.workers, stop)
+        return Outcome(len(tracker.pending), tracker.failures, stop.interrupted)
+
+    def _pending(self) -> Sequence[Task]:
+        """By realization, so that an unfinished run has some of every point; then heaviest first."""
+        keep = self.options.keep_state
+        left = [task for task in self._tasks if not self.directory.is_finished(task, keep)]
+        return sorted(left, key=lambda task: (task.realization, -estimate(task.point).work[-1]))
