@@ -1,0 +1,60 @@
+"""Fast, resumable simulation of noisy one-dimensional quantum circuits.
+
+The names in `__all__` are the public interface, together with `fastmpo.qiskit`. They load on first
+use, so that the command line starts without waiting for Numba and SciPy.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from fastmpo.errors import AccuracyWarning, FastmpoError, InputError
+from fastmpo.version import __version__
+
+if TYPE_CHECKING:
+    from fastmpo.circuits import channels
+    from fastmpo.circuits.brickwork import brickwork
+    from fastmpo.circuits.circuit import Circuit
+    from fastmpo.jobs.study import Study
+    from fastmpo.mpo import MPO
+    from fastmpo.simulation import Result, simulate
+    from fastmpo.studies import plan, results, resume, run, status
+
+__all__ = [
+    "MPO",
+    "AccuracyWarning",
+    "Circuit",
+    "FastmpoError",
+    "InputError",
+    "Result",
+    "Study",
+    "__version__",
+    "brickwork",
+    "channels",
+    "plan",
+    "results",
+    "resume",
+    "run",
+    "simulate",
+    "status",
+]
+
+_HOMES = {
+    "brickwork": "circuits.brickwork",
+    "Circuit": "circuits.circuit",
+    "Study": "jobs.study",
+    "MPO": "mpo",
+    **dict.fromkeys(["Result", "simulate"], "simulation"),
+    **dict.fromkeys(["plan", "results", "resume", "run", "status"], "studies"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "channels":
+        return importlib.import_module("fastmpo.circuits.channels")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fastmpo' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"fastmpo.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -6,6 +6,7 @@ import numbers
 from collections.abc import Collection, Iterable
 from typing import Any
 
+from fastmpo import limits
 from fastmpo.errors import InputError
 
 
@@ -70,6 +71,20 @@ def choice(name: str, value: Any, allowed: Collection[str]) -> str:
     raise InputError(f"{name} must be one of {', '.join(allowed)}; got {value!r}.{hint}")
 
 
+def sequence(name: str, values: Any) -> list[Any]:
+    if not isinstance(values, Iterable):
+        raise InputError(f"{name} must be a list, got {values!r}.")
+    return list(values)
+
+
+def dense_size(count: int) -> None:
+    if count > limits.DENSE_ENTRIES:
+        raise InputError(
+            f"that is a dense array of about 2^{math.log2(count):.0f} numbers, and the limit is "
+            f"2^{math.log2(limits.DENSE_ENTRIES):.0f}. Ask for fewer sites, or take samples."
+        )
+
+
 def indices(name: str, values: Any, count: int) -> tuple[int, ...]:
     """Distinct positions in range(count). A bare integer stands for one position."""
     listed = list(values) if isinstance(values, Iterable) else [values]
@@ -87,5 +102,7 @@ def _text_hint(value: Any) -> str:
     if not isinstance(value, str):
         return ""
     if "," in value:
-        return " Write a decimal with a point (0.1), or a list in brackets ([0, 1]), without quotes."
+        return (
+            " Write a decimal with a point (0.1), or a list in brackets ([0, 1]), without quotes."
+        )
     return " Write it without quotes." if value[:1].isdigit() else ""

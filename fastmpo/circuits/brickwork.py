@@ -1,4 +1,4 @@
-"""The paper's random circuits: layers of Haar-random gates on alternating pairs, each with noise."""
+"""The paper's random circuits: layers of Haar-random gates on alternating pairs, with noise."""
 
 import numpy as np
 
@@ -50,7 +50,9 @@ def brickwork(
     for layer in range(depth):
         sites = range(layer % 2, num_sites - 1, 2)
         for site, gate in zip(sites, haar_gates(len(sites), seed, realization, layer), strict=True):
-            circuit._append((site, site + 1), after_gate @ basis.transfer_matrix(gate[None], 2), None)
+            circuit._append(
+                (site, site + 1), after_gate @ basis.transfer_matrix(gate[None], 2), None
+            )
         circuit.end_layer()
     return circuit
 

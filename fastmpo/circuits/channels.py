@@ -59,9 +59,8 @@ def pauli(probabilities: Mapping[str, float]) -> np.ndarray:
     if total > 1 + 1e-12:
         raise InputError(f"Pauli probabilities must add up to 1 at most, got {total:g}.")
     terms.append(("I" * length, max(1 - total, 0.0)))
-    return np.array(
-        [math.sqrt(share) * functools.reduce(np.kron, map(PAULIS.get, n)) for n, share in terms]  # type: ignore[arg-type]
-    )
+    products = [functools.reduce(np.kron, [PAULIS[each] for each in name]) for name, _ in terms]
+    return np.sqrt([share for _, share in terms])[:, None, None] * np.array(products)
 
 
 def dephasing(p: float) -> np.ndarray:

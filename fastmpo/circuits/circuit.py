@@ -111,3 +111,6 @@ def classical_map(function: Any, count: int, dim: int) -> np.ndarray:
     for column, values in enumerate(np.ndindex(shape)):
         matrix[np.ravel_multi_index(function(*values), shape), column] = 1
     return basis.stochastic_transfer(matrix, dim)
+
+
+RESET = classical_map(lambda _: (0,), 1, 2)  # of a qubit

@@ -19,7 +19,7 @@ def needs_flag(operation: Operation) -> bool:
 
 
 def unconditioned(operation: Operation, flag: int, dim: int) -> Iterator[Operation]:
-    """Operations without conditions that do the same. `flag` is a spare wire, at 0 before and after."""
+    """The same without conditions. `flag` is a spare wire, at 0 before and after."""
     if not operation.condition:
         yield operation
     elif not needs_flag(operation):

@@ -8,7 +8,7 @@ from fastmpo.circuits.circuit import Operation
 
 
 def fuse(operations: Iterable[Operation], dim: int) -> list[Operation]:
-    """Merge each operation with those next to it in time whose wires contain, or lie in, its own."""
+    """Merge each operation with its neighbours in time whose wires contain, or lie in, its own."""
     fused: dict[int, Operation] = {}
     latest: dict[int, int] = {}  # for each wire, the key of its last operation
     for key, operation in enumerate(operations):
@@ -16,14 +16,14 @@ def fuse(operations: Iterable[Operation], dim: int) -> list[Operation]:
         before = {latest.get(wire, -1) for wire in wires}
         if len(before) == 1 and -1 not in before:
             host = fused[only := before.pop()]
-            fused[only] = Operation(host.wires, _times(operation, host.transfer, host.wires, dim))
+            fused[only] = Operation(host.wires, times(operation, host.transfer, host.wires, dim))
             continue
         for earlier in sorted(before - {-1}):
             inner = fused[earlier]
             if all(wire in wires and latest[wire] == earlier for wire in inner.wires):
                 # transfer · inner = (innerᵀ · transferᵀ)ᵀ
                 transposed = Operation(inner.wires, inner.transfer.T)
-                transfer = _times(transposed, transfer.T, wires, dim).T
+                transfer = times(transposed, transfer.T, wires, dim).T
                 del fused[earlier]
         fused[key] = Operation(wires, transfer)
         for wire in wires:
@@ -41,8 +41,8 @@ def in_rising_order(operation: Operation, dim: int) -> Operation:
     return Operation(tuple(sorted(wires)), np.ascontiguousarray(transfer))
 
 
-def _times(inner: Operation, matrix: np.ndarray, wires: tuple[int, ...], dim: int) -> np.ndarray:
-    """inner · matrix, where the rows of `matrix` run over `wires`, which include those of `inner`."""
+def times(inner: Operation, matrix: np.ndarray, wires: tuple[int, ...], dim: int) -> np.ndarray:
+    """inner · matrix, whose rows run over `wires`, which include those of `inner`."""
     start = wires.index(inner.wires[0])
     size = len(inner.transfer)
     if wires[start : start + len(inner.wires)] == inner.wires:

@@ -53,8 +53,11 @@ class Program:
         return hashlib.sha256(np.array(places, "<i8").tobytes()).hexdigest(), float(total)
 
 
-def compile_circuit(circuit: Circuit, *, entropies: bool = True) -> Program:
-    """Turn conditions into channels, fuse, route, fuse again with the swaps, and order in sweeps."""
+def compile_circuit(circuit: Circuit, *, entropies: bool = True, in_order: bool = True) -> Program:
+    """Turn conditions into channels, fuse, route, fuse again with the swaps, and order in sweeps.
+
+    `in_order` brings the sites back to their order at the end. Readouts by `layout` need not.
+    """
     dim = circuit.dim
     flag = circuit.num_sites + circuit.num_bits
     layers: list[list[Operation]] = [[]]
@@ -71,7 +74,7 @@ def compile_circuit(circuit: Circuit, *, entropies: bool = True) -> Program:
     steps: list[Step | None] = []
     for layer in layers:
         routed = router.route(fuse(layer, dim))
-        if entropies:
+        if entropies or (in_order and layer is layers[-1]):
             routed = itertools.chain(routed, router.go_home())
         placed = [in_rising_order(operation, dim) for operation in fuse(routed, dim)]
         steps += [Step(wires[0], len(wires), transfer) for wires, transfer, _ in in_sweeps(placed)]

@@ -76,7 +76,7 @@ class Router:
 
 
 def _moves(places: list[int], anchor: int) -> list[tuple[int, int]]:
-    """(from, to) for each of the rising `places`, to stand next to places[anchor], nearest first."""
+    """(from, to) for each of the rising `places`, to join places[anchor], nearest first."""
     nearest_first = [*range(anchor - 1, -1, -1), *range(anchor + 1, len(places))]
     return [(places[k], places[anchor] + k - anchor) for k in nearest_first]
 

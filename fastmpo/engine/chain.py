@@ -73,7 +73,7 @@ class Chain:
             self._step_left()
 
     def sweep_weights(self) -> Iterator[np.ndarray]:
-        """Carry the centre to site 0, yielding the squared Schmidt values from the last cut down."""
+        """Carry the centre to site 0, yielding each cut's squared Schmidt values on the way."""
         self.move_centre(len(self) - 1)
         while self.centre > 0:
             yield linalg.gram_weights(self._step_left())
@@ -125,6 +125,38 @@ class Chain:
         reduced = Chain(tensors, 0, log_norm, self.loss)
         reduced.canonicalise()
         return reduced
+
+    def spread(self, places: Sequence[int], length: int, filler: np.ndarray) -> "Chain":
+        """A copy with its sites at the rising `places`, and the unit vector `filler` elsewhere."""
+        own = dict(zip(places, self.tensors, strict=True))
+        tensors: list[np.ndarray] = []
+        for place in range(length):
+            if place in own:
+                tensors.append(own[place].copy())
+            else:
+                through = np.eye(tensors[-1].shape[2] if tensors else 1)
+                tensors.append((through[:, None, :] * filler[:, None]).astype(self.dtype))
+        return replace(self, tensors=tensors, centre=places[self.centre])
+
+    def vidal(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Γ and λ with ρ = Γ₀ λ₀ Γ₁ λ₁ …, where each λ holds the Schmidt values of ρ itself."""
+        chain = self.copy()
+        chain.convert(np.float64)
+        chain.canonicalise()
+        norm = math.exp(chain.log_norm)
+        if norm < 1e-280:
+            raise InputError(
+                "the Schmidt values of this long, mixed chain underflow: use spectrum."
+            )
+        gammas = chain.tensors
+        gammas[-1] *= norm
+        lambdas, weights = [], np.array([norm**-1])
+        for gamma in gammas[:0:-1]:
+            # Each tensor is λ·Γ, and its left bond is in the Schmidt basis.
+            weights = np.linalg.norm((gamma * weights).reshape(len(gamma), -1), axis=1)
+            lambdas.append(norm * weights)
+            kernels.rescale(gamma.reshape(len(gamma), -1), 1 / lambdas[-1])
+        return gammas, lambdas[::-1]
 
     def _step_left(self) -> np.ndarray:
         """Move the centre one site left. Returns the Gram matrix of the bond that it crossed."""

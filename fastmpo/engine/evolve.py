@@ -170,7 +170,9 @@ class Evolution:
         """The state of the circuit's sites, with its classical bits traced out."""
         if self.program.num_wires == self.program.num_sites:
             return self.chain
-        return self.chain.partial_trace([self.program.layout[s] for s in range(self.program.num_sites)])
+        return self.chain.partial_trace(
+            [self.program.layout[s] for s in range(self.program.num_sites)]
+        )
 
 
 @functools.cache

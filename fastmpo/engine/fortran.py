@@ -43,7 +43,9 @@ def _call(name: Any, arguments: Any, *, with_status: bool) -> Any:
                     leading = builder.sdiv(builder.extract_value(array.strides, 0), array.itemsize)
                     # NumPy gives any stride to an axis of length one.
                     width = builder.extract_value(array.shape, 1)
-                    leading = builder.select(builder.icmp_signed("<", leading, width), width, leading)
+                    leading = builder.select(
+                        builder.icmp_signed("<", leading, width), width, leading
+                    )
                     pointers.append(reference(leading, types.intp, types.int32))
             else:  # a flag is read from the lowest byte of its integer
                 wanted = real if isinstance(kind, types.Float) else types.int32
@@ -59,12 +61,13 @@ def _call(name: Any, arguments: Any, *, with_status: bool) -> Any:
     return types.int32(name, arguments), generate
 
 
-@intrinsic(prefer_literal=True)
-def blas(typing_context: Any, name: Any, arguments: Any) -> Any:
+def _blas(typing_context: Any, name: Any, arguments: Any) -> Any:
     return _call(name, arguments, with_status=False)
 
 
-@intrinsic(prefer_literal=True)
-def lapack(typing_context: Any, name: Any, arguments: Any) -> Any:
-    """Like `blas`, and returns the routine's last argument, `info`."""
+def _lapack(typing_context: Any, name: Any, arguments: Any) -> Any:
     return _call(name, arguments, with_status=True)
+
+
+blas: Any = intrinsic(prefer_literal=True)(_blas)
+lapack: Any = intrinsic(prefer_literal=True)(_lapack)  # returns the routine's last argument, `info`

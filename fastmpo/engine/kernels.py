@@ -17,6 +17,8 @@ import numpy as np
 from fastmpo.engine.fortran import blas, lapack
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+# Kernels pass np.bool_, because Numba would compile a helper again for each literal True or False.
+Flag = bool | np.bool_
 
 N, T, L, R, V = (ord(flag) for flag in "NTLRV")
 
@@ -27,7 +29,7 @@ _compiled: list[Any] = []
 
 
 def _kernel(function: Function) -> Function:
-    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+    options: Any = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
     try:
         compiled = numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no writable cache directory, as in a read-only install
@@ -38,14 +40,15 @@ def _kernel(function: Function) -> Function:
 
 def _helper(function: Function) -> Function:
     """A kernel that only other kernels call. It is cached as part of them."""
-    return numba.njit(no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy")(function)
+    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
+    return numba.njit(**options)(function)
 
 
 # ---- Products -----------------------------------------------------------------------------------
 
 
 @_helper
-def _gram(matrix: np.ndarray, of_columns: bool) -> np.ndarray:
+def _gram(matrix: np.ndarray, of_columns: Flag) -> np.ndarray:
     """The upper triangle of matrixᵀ·matrix or of matrix·matrixᵀ, with zeros below."""
     rows, columns = matrix.shape
     size, inner, flag = (columns, rows, N) if of_columns else (rows, columns, T)
@@ -115,7 +118,7 @@ def _copy(matrix: np.ndarray) -> np.ndarray:
 
 
 @_helper
-def _eigh(symmetric: np.ndarray, with_vectors: bool) -> tuple[np.ndarray, bool]:
+def _eigh(symmetric: np.ndarray, with_vectors: Flag) -> tuple[np.ndarray, bool]:
     """Eigenvalues in falling order, and whether they converged. The rows become the vectors."""
     size = len(symmetric)
     for i in range(size):

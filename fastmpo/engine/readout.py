@@ -6,10 +6,11 @@ kept as a logarithm. Nothing here changes the chain.
 
 import math
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
 
-from fastmpo import limits
+from fastmpo import checks
 from fastmpo.engine.chain import Chain
 from fastmpo.errors import InputError
 
@@ -23,7 +24,7 @@ def trace(chain: Chain) -> float:
 
 
 def averages(chain: Chain, effects: Effects, given: Effects | None = None) -> np.ndarray:
-    """Tr(E ρ) / Tr ρ for every product E of effects, with the lowest site most significant.
+    """Tr(E ρ) / Tr ρ for every product E of effects, with the first in `effects` most significant.
 
     `given` holds single effects to condition on. They enter the numerator and the denominator.
     """
@@ -31,12 +32,19 @@ def averages(chain: Chain, effects: Effects, given: Effects | None = None) -> np
     total, log_total = contract(chain, given or {})
     if given:
         require_possible(chain, given)
-    if not total[0] > 0:
+    require_trace(total[0])
+    varied = [site for site in effects if len(effects[site]) > 1]
+    values = values.reshape([len(effects[site]) for site in sorted(varied)])
+    values = values.transpose([sorted(varied).index(site) for site in varied]).ravel()
+    return values * (math.exp(log_scale - log_total) / total[0])
+
+
+def require_trace(value: float) -> None:
+    if not value > 0:
         raise InputError(
             "the state's trace is not positive, so it has no probabilities or expectations: "
             "truncation has destroyed it. Raise chi or lower cutoff."
         )
-    return values * (math.exp(log_scale - log_total) / total[0])
 
 
 def require_possible(chain: Chain, given: Effects) -> None:
@@ -60,11 +68,7 @@ def require_possible(chain: Chain, given: Effects) -> None:
 def contract(chain: Chain, effects: Effects) -> tuple[np.ndarray, float]:
     """Tr(E ρ) for every product E of effects, as values and the logarithm of a common scale."""
     count = math.prod(len(effect) for effect in effects.values())
-    if count > limits.DENSE_ENTRIES:
-        raise InputError(
-            f"that is a dense array of about 2^{math.log2(count):.0f} numbers, and the limit is "
-            f"2^{math.log2(limits.DENSE_ENTRIES):.0f}. Ask for fewer sites, or take samples."
-        )
+    checks.dense_size(count)
     # Meeting in the middle keeps both halves near the square root of the output's size.
     middle, reached = len(chain), 1
     for site in sorted(effects):
@@ -109,13 +113,19 @@ def overlap(first: Chain, second: Chain) -> float:
         # (a, b) · (b, s, b') -> (a, s, b');  (a, s, a') · (a, s, b') -> (a', b')
         joint = np.tensordot(a, np.tensordot(joint, b, 1), ((0, 1), (0, 1)))
         log_scale += _normalise(joint)
-    return float(joint[0, 0]) * math.exp(log_scale) / (trace(first) * trace(second))
+    return float(joint[0, 0]) * math.exp(log_scale - log_trace(first) - log_trace(second))
+
+
+def log_trace(chain: Chain) -> float:
+    values, log_scale = contract(chain, {})
+    require_trace(values[0])
+    return math.log(values[0]) + log_scale
 
 
 def bond_matrices(chain: Chain) -> Iterator[tuple[int, np.ndarray]]:
     """Each cut, from the centre outwards, with a matrix whose singular values are the cut's."""
     for step, legs in ((1, (0, 1, 2)), (-1, (2, 1, 0))):
-        factor = np.ones((1, 1))
+        factor: Any = np.ones((1, 1))
         site = chain.centre
         while 0 <= site + step < len(chain):
             tensor = chain.tensors[site].transpose(legs).astype(np.float64)

@@ -1,8 +1,8 @@
 """The χ heaviest Schmidt vectors of a large block, without decomposing the rest.
 
-Start from the block's 1.15χ to 1.4χ heaviest rows, take a shifted power step, project the block on the
-result, and keep the best χ directions of that small core. Nearly all of it is matrix products.
-docs/method.md gives the cost and the accuracy.
+Start from the block's 1.15χ to 1.4χ heaviest rows, take a shifted power step, project the block
+on the result, and keep the best χ directions of that small core. Nearly all of it is matrix
+products. docs/method.md gives the cost and the accuracy.
 """
 
 import functools

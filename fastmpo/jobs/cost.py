@@ -64,7 +64,7 @@ def _estimate(qubits: int, depth: int, settings: Settings) -> Cost:
         gate_bytes = block * itemsize * _blocks_held(short.max(initial=0), chi, settings)
         if settings.precision == "auto" and settings.truncation == "schmidt" and any(short > chi):
             itemsize = 4
-        state = 4 * (bonds[:-1] @ bonds[1:]) * itemsize
+        state = 4 * float(bonds[:-1] @ bonds[1:]) * itemsize
         peak = max(peak, state + gate_bytes)
 
         gates = 2 * rows * old * columns + _split_work(short, long, chi, settings)

@@ -75,7 +75,7 @@ def make_plan(tasks: Sequence[Task], options: Options) -> Plan:
         cpu_seconds=total * options.threads,
         memory_bytes=memory,
         disk_bytes=int(disk),
-        fits=sum(heaviest[-together:]) <= room,
+        fits=bool(sum(heaviest[-together:]) <= room),
         upper_bound=any(map(_adapts, counts)),
     )
 

@@ -2,21 +2,14 @@
 
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
 from fastmpo.jobs.cost import estimate
 from fastmpo.jobs.study import Task
 
-
-class Snapshot(NamedTuple):
-    share: float  # of the work that this command set out to do
-    text: str
-    seconds_left: float | None
-
-
-Observer = Callable[[Snapshot], None]
+# Is told the share of this command's work that is done, a description, and the seconds left.
+Observer = Callable[[float, str, float | None], None]
 
 
 class Tracker:
@@ -56,11 +49,15 @@ class Tracker:
         for task, (layers, bond) in list(self._running.items())[:1]:
             depth = task.point.depth
             parts.append(f"depth {min(int(layers) + 1, depth)}/{depth}, χ={bond}")
-        elapsed = time.monotonic() - self._start
-        left = elapsed * (1 - share) / share if share > 1e-4 and elapsed > 2 else None
-        self._observer(Snapshot(share, ", ".join(filter(None, [*parts, note])), left))
+        left = seconds_left(self._start, share)
+        self._observer(share, ", ".join(filter(None, [*parts, note])), left)
 
 
 def _cost(task: Task, layers: float) -> float:
     by_depth = estimate(task.point).work
     return float(np.interp(layers, range(len(by_depth)), by_depth))
+
+
+def seconds_left(start: float, share: float) -> float | None:
+    elapsed = time.monotonic() - start
+    return elapsed * (1 - share) / share if share > 1e-4 and elapsed > 2 else None

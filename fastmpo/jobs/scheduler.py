@@ -76,7 +76,7 @@ class Scheduler:
         return Outcome(len(tracker.pending), tracker.failures, stop.interrupted)
 
     def _pending(self) -> Sequence[Task]:
-        """By realization, so that an unfinished run has some of every point; then heaviest first."""
+        """By realization, so that a partial run has some of every point; then heaviest first."""
         keep = self.options.keep_state
         left = [task for task in self._tasks if not self.directory.is_finished(task, keep)]
         return sorted(left, key=lambda task: (task.realization, -estimate(task.point).work[-1]))

@@ -118,7 +118,9 @@ def queued_jobs(directory: RunDirectory) -> dict[str, str]:
         return {}
     if (states := _queue()) is None:
         raise FastmpoError("squeue gave no answer, so the state of earlier jobs is unknown.")
-    return {key: job for key, job in submitted.items() if states.get(job, "COMPLETING") != "COMPLETING"}
+    return {
+        key: job for key, job in submitted.items() if states.get(job, "COMPLETING") != "COMPLETING"
+    }
 
 
 def _submit(folder: Path, tasks: Sequence[Task], options: Options, plan: Plan) -> dict[str, str]:

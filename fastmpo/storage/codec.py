@@ -77,7 +77,7 @@ def read(path: Path, kinds: Collection[str], parse: Callable[[Document], Value])
             if version > FORMAT_VERSION:
                 raise NewerFormatError(
                     f"{path} has format version {version}, written by fastmpo {release}. This is "
-                    f"fastmpo {__version__}, which reads up to version {FORMAT_VERSION}: upgrade it."
+                    f"fastmpo {__version__}, which reads up to {FORMAT_VERSION}: upgrade it."
                 )
             if not isinstance(kind, str) or kind not in kinds:
                 raise DamagedFileError(f"{path} holds a {kind}, not a {' or '.join(kinds)}.")

@@ -1,0 +1,5 @@
+"""`python -m fastmpo` is the `fastmpo` command."""
+
+from fastmpo.cli.main import main
+
+main()

@@ -1,0 +1,57 @@
+"""When a state is far enough from exact to say so, and the words for it."""
+
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+from fastmpo.engine import readout
+from fastmpo.engine.chain import Chain
+from fastmpo.errors import AccuracyWarning
+from fastmpo.settings import Settings
+
+ERROR_MATTERS = 0.01
+TRACE_STRAYS = 1e-3
+CLIPPING_MATTERS = 1e-6
+
+
+def summary(chain: Chain, clipped: float = 0.0, settings: Settings | None = None) -> dict[str, Any]:
+    """The figures and warnings that go with anything read from a state."""
+    error, trace, found = chain.error, readout.trace(chain), []
+    settings = settings or Settings()
+    if error > (settings.max_error or ERROR_MATTERS):
+        cause = "truncation dropped much of the state"
+        if settings.chi and not settings.cutoff:
+            cause = f"χ = {settings.chi} was reached, and is too small"
+        remedy = "Lower cutoff, or raise chi." if settings.cutoff else "Raise chi."
+        found.append(f"The estimated relative error of ρ is {error:.2g}: {cause}. {remedy}")
+    if not abs(trace - 1) <= TRACE_STRAYS:
+        found.append(
+            f"The raw trace is {trace:.6g}, not 1: part of the state was lost to truncation or "
+            "rounding. Results are divided by the trace, and may be off by as much."
+        )
+    return {
+        "trace": trace,
+        "error": error,
+        "max_bond": max(chain.bonds, default=1),
+        "warnings": found + clipping_warnings(clipped),
+    }
+
+
+def clipping_warnings(clipped: float) -> list[str]:
+    if clipped <= CLIPPING_MATTERS:
+        return []
+    return [
+        f"Truncation made some probabilities negative. Sampling clipped {clipped:.2g} of "
+        "probability per shot to zero; raise chi to lower that."
+    ]
+
+
+def negativity_warnings(probabilities: Iterable[float]) -> list[str]:
+    if (negative := sum(value for value in probabilities if value < 0)) >= -CLIPPING_MATTERS:
+        return []
+    return [f"Truncation made some probabilities negative: they add up to {negative:.2g}."]
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, AccuracyWarning, stacklevel=3)

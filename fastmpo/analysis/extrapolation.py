@@ -1,0 +1,162 @@
+"""The entropy at zero truncation, from the same circuits at several bond dimensions.
+
+The entropy that is missing grows as a power of the loss L = −Σ log(1 − ε). The two largest χ fix
+its coefficient, at each depth and cut. docs/method.md gives the test against exact runs.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fastmpo.analysis.ensemble import Ensemble, plain
+
+POWER = 0.7
+# The extrapolation's own uncertainty is at least this share of the correction that it makes.
+SYSTEMATIC = 0.25
+# Beyond this lost weight, at the largest χ, there is too little left to extrapolate from.
+MOST_LOST = 0.4
+_CONVERGED = 1e-7  # a loss that is as good as none
+_LEAST_RATIO = 1.3  # of the two losses
+
+
+@dataclass(frozen=True)
+class Extrapolation:
+    """If the data do not allow one, the numbers are None and `warning` says why."""
+
+    qubits: int
+    p: float
+    chi: list[int | None]
+    warning: str | None
+    s_star: float | None = None
+    s_star_uncertainty: float | None = None  # the next two, added in quadrature
+    sampling_uncertainty: float | None = None
+    extrapolation_uncertainty: float | None = None
+    d_star: int | None = None
+
+
+class Curve(NamedTuple):
+    """The best estimate of S_max against depth, for one size and one error rate."""
+
+    qubits: int
+    p: float
+    method: tuple[Any, ...]
+    s_max: np.ndarray
+    uncertainty: np.ndarray
+    extrapolated: bool
+
+    @property
+    def peak(self) -> int:
+        return int(self.s_max.argmax())
+
+    @property
+    def has_peak(self) -> bool:
+        return self.peak < len(self.s_max) - 1
+
+
+def families(ensembles: Iterable[Ensemble]) -> list[list[Ensemble]]:
+    """The ensembles that differ only in χ, by rising χ. Of two with one χ, the larger stays."""
+    groups: dict[Any, dict[float, Ensemble]] = {}
+    for each in ensembles:
+        ladder, chi = groups.setdefault(each._family, {}), each.chi or math.inf
+        ladder[chi] = max(each, ladder.get(chi, each), key=lambda e: e.realizations * e.depth)
+    return [[ladder[chi] for chi in sorted(ladder)] for ladder in groups.values()]
+
+
+def best_curve(ladder: Sequence[Ensemble]) -> tuple[Curve, Extrapolation | None]:
+    """Extrapolated if the ladder allows it, and else as the largest χ has it."""
+    top = ladder[-1]
+    method = tuple(top._point.method.values())
+    plain_curve = Curve(top.qubits, top.p, method, top.s_max, top.s_max_stderr, False)
+    if len(ladder) == 1:
+        return plain_curve, None
+    chi = [each.chi for each in ladder]
+    pair = _Pair(ladder[-2], top)
+    if refusal := pair.refusal():
+        return plain_curve, Extrapolation(top.qubits, top.p, chi, refusal)
+
+    depths = np.arange(pair.usable_depth)
+    limit, correction = pair.limit(pair.everything)
+    at = depths, limit[depths].argmax(axis=1)
+    sampling = pair.jackknife()[at]
+    systematic = SYSTEMATIC * abs(correction[at])
+    if len(ladder) > 2 and not (lower := _Pair(ladder[-3], ladder[-2])).refusal():
+        # How far the answer moved with the last step in χ, on the circuits that all three share.
+        shared = pair.common & lower.common
+        reach = min(lower.usable_depth, len(depths)) if shared else 0
+        cut = depths[:reach], at[1][:reach]
+        moved = abs(pair.limit(shared)[0][cut] - lower.limit(shared)[0][cut]) if reach else 0
+        # The next step would move it less, as the correction shrinks.
+        systematic[:reach] = np.maximum(systematic[:reach], np.minimum(moved, abs(correction[cut])))
+    total = np.hypot(np.nan_to_num(sampling), systematic)
+    curve = Curve(top.qubits, top.p, method, limit[at], total, True)
+    peak, warning = curve.peak, None
+    if not curve.has_peak and len(depths) < min(top.depth, ladder[-2].depth):
+        reason = f"the entropy still rises at depth {len(depths)}, and deeper layers lose too much"
+        refusal = f"too far from converged to extrapolate: {reason}. Raise chi."
+        return plain_curve, Extrapolation(top.qubits, top.p, chi, refusal)
+    if not curve.has_peak and top.p > 0:
+        warning = f"the extrapolated S_max still rises at depth {len(depths)}: S* may lie deeper."
+    value, both, first, second = (plain(a[peak]) for a in (limit[at], total, sampling, systematic))
+    found = Extrapolation(top.qubits, top.p, chi, warning, value, both, first, second, peak + 1)
+    return curve, found
+
+
+class _Pair:
+    """Two bond dimensions. The smaller may have more realizations, and they all count."""
+
+    def __init__(self, low: Ensemble, high: Ensemble) -> None:
+        self._low, self._high = low, high
+        self._depth = min(low.depth, high.depth)
+        self.everything = set(low._records)
+        self.common = self.everything & set(high._records)
+
+    @property
+    def usable_depth(self) -> int:
+        """Up to the first layer that has lost too much, or whose two losses are too alike."""
+        low, high = (self._mean(each, self.common)[1] for each in (self._low, self._high))
+        good = (high <= -math.log1p(-MOST_LOST)) & (low >= _LEAST_RATIO * high)
+        return int(np.append(good | (high < 100 * _CONVERGED), False).argmin())
+
+    def refusal(self) -> str | None:
+        if not self.common:
+            return "no realization is finished at both of the largest χ, so none is extrapolated."
+        if self.usable_depth <= min(self._high._peak, self._depth - 1):
+            lost = self._high.error[self._high._peak] ** 2
+            return (
+                f"too far from converged to extrapolate: χ = {self._high.chi} loses {lost:.0%} of "
+                f"the weight at the peak. It takes under {MOST_LOST:.0%}, and two χ that are a "
+                "factor of about 2 apart."
+            )
+        return None
+
+    def limit(self, chosen: set[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The entropy (depth, cut) at zero loss, and its distance from that at the larger χ."""
+        both = chosen & self.common
+        (s_low, low), (s_high, high) = (self._mean(each, both) for each in (self._low, self._high))
+        x_low, x_high = low**POWER, high**POWER
+        reach = np.where(
+            high < _CONVERGED, 0, x_high / np.maximum(x_low - x_high, 0.1 * x_high + 1e-300)
+        )
+        correction = (s_high - s_low) * reach[:, None]
+        # The shared circuits give the shift from the smaller χ, and all of its circuits the base.
+        return self._mean(self._low, chosen)[0] + (s_high - s_low) + correction, correction
+
+    def jackknife(self) -> np.ndarray:
+        """The standard error of `limit`, leaving out up to 24 groups of realizations in turn."""
+        if len(self.common) < 2:
+            return np.full((self._depth, self._low.qubits - 1), np.nan)
+        order = [*sorted(self.common), *sorted(self.everything - self.common)]
+        count = min(len(order), 24)
+        rest = [self.limit(self.everything - set(order[k::count]))[0] for k in range(count)]
+        return np.std(rest, axis=0) * (count - 1) ** 0.5
+
+    def _mean(self, ensemble: Ensemble, chosen: set[int]) -> tuple[np.ndarray, np.ndarray]:
+        """The mean entropies and the mean loss of some realizations."""
+        rows = [index in chosen for index in ensemble._records]
+        loss = -np.log1p(-np.minimum(ensemble._errors[rows] ** 2, 1 - 1e-15))
+        return ensemble._entropies[rows].mean(axis=0)[: self._depth], loss.mean(axis=0)[
+            : self._depth
+        ]

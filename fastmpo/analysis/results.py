@@ -1,0 +1,66 @@
+"""All that a run's finished tasks say: each point's statistics, extrapolations and fits."""
+
+import functools
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from fastmpo.analysis.ensemble import Ensemble
+from fastmpo.analysis.extrapolation import Curve, Extrapolation, best_curve, families
+from fastmpo.analysis.fits import Fit, fit_scaling
+from fastmpo.jobs.directory import RunDirectory
+from fastmpo.jobs.study import Point
+from fastmpo.version import __version__
+
+
+class Results:
+    """`points`, `extrapolated`, `fits` and `warnings` mirror the JSON output of `fastmpo results`.
+
+    `complete` says whether every task is finished, and `directory` is where the run lives.
+    """
+
+    def __init__(self, _directory: RunDirectory, _points: Sequence[Point]) -> None:
+        self.directory: Path = _directory.path
+        self.points: list[Ensemble] = []
+        for point in _points:
+            read = ((task.realization, _directory.result(task)) for task in point.tasks())
+            self.points.append(Ensemble(point, {index: each for index, each in read if each}))
+        self.complete: bool = all(e.realizations == e._point.realizations for e in self.points)
+        self._with_data = [each for each in self.points if each.realizations]
+
+        ladders = families(self._with_data)
+        estimates = [best_curve(ladder) for ladder in ladders]
+        self._curves: list[Curve] = [curve for curve, _ in estimates]
+        self.extrapolated: list[Extrapolation] = [found for _, found in estimates if found]
+        self.warnings: list[str] = []
+        for ladder, (curve, found) in zip(ladders, estimates, strict=True):
+            if found and found.warning:
+                self.warnings.append(f"n={found.qubits}, p={found.p:g}: {found.warning}")
+            if not curve.extrapolated:
+                self.warnings += ladder[-1]._warnings()
+
+    def __repr__(self) -> str:
+        return "\n".join([f"<Results in {self.directory}>", *map(repr, self.points)])
+
+    @functools.cached_property
+    def fits(self) -> list[Fit]:
+        """The scaling of the peak with p, for each size that has three error rates or more."""
+        groups: dict[Any, list[Curve]] = {}
+        for curve in self._curves:
+            groups.setdefault((curve.qubits, curve.method), []).append(curve)
+        return [fit for group in groups.values() for fit in fit_scaling(group)]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `--json` prints."""
+        optional = {
+            "extrapolated": [asdict(each) for each in self.extrapolated],
+            "fits": [asdict(each) for each in self.fits],
+        }
+        return {
+            "points": [each.to_dict() for each in self.points],
+            **{key: value for key, value in optional.items() if value},
+            "complete": self.complete,
+            "warnings": self.warnings,
+            "version": __version__,
+        }

@@ -1,0 +1,109 @@
+"""The flags that several commands share, each declared once."""
+
+import inspect
+import re
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any, TypeVar
+
+import typer
+
+from fastmpo.errors import InputError
+
+Command = TypeVar("Command", bound=Callable[..., None])
+Flag = tuple[type, str | None, str]  # its type, the name of its value, and its help
+
+Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The directory of a run.")]
+StudyFile = Annotated[
+    Path | None, typer.Argument(metavar="[STUDY.toml]", help="A study file. Flags override it.")
+]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+ENSEMBLE: dict[str, Flag] = {
+    "qubits": (str, "N,...", "The number of qubits, or a comma list."),
+    "depth": (int, "D", "The number of layers."),
+    "p": (str, "P,...", "The error rate of each gate, from 0 to 1, or a comma list."),
+    "chi": (str, "N,...", "The largest bond dimension, or a comma list. Default: no limit."),
+    "realizations": (int, "N", "Random circuits for each point. Default: 24."),
+    "seed": (int, "S", "Chooses the circuits. Default: 0."),
+    "noise": (
+        str,
+        "KIND",
+        "depolarizing (the paper's, default), or on both qubits of each gate: depolarizing1, "
+        "dephasing, bit-flip, amplitude-damping or thermal-relaxation.",
+    ),
+}
+NUMERICS: dict[str, Flag] = {
+    "cutoff": (float, "W", "The share of squared Schmidt weight that one split may drop."),
+    "max_error": (float, "E", "Choose bond dimensions to keep the error under this."),
+    "svd": (str, "auto|gesdd", "gesdd decomposes every block in full. Default: auto."),
+    "precision": (str, "auto|double|single", "Default: auto, single only where it is harmless."),
+    "truncation": (
+        str,
+        "schmidt|weighted",
+        "schmidt is the paper's, and the default of run. weighted is better for observables and "
+        "samples, and the default of simulate.",
+    ),
+}
+OUT: dict[str, Flag] = {"out": (Path, "DIR", "Where to save. Default: a folder in checkpoints/.")}
+CHECKPOINTS: dict[str, Flag] = {
+    "threads": (int, "N", "BLAS threads for each worker. Default: 1."),
+    "checkpoint_every": (str, "SECONDS", "The time between checkpoints. Default: 60."),
+    "max_time": (str, "DURATION", "Save and stop after this long: 90s, 30m, 12h."),
+    "keep_state": (bool, None, "Keep each final state, to sample it or to go deeper."),
+}
+EXECUTORS: dict[str, Flag] = {
+    "workers": (int, "N", "Local worker processes. Default: as cores and memory allow."),
+    "executor": (str, "local|slurm", "Who runs the tasks. Default: local."),
+    "partition": (str, "NAME", "Slurm: the partition."),
+    "account": (str, "NAME", "Slurm: the account."),
+    "time": (str, "DURATION", "Slurm: each job's time limit, at which it is requeued."),
+    "memory": (str, "SIZE", "Slurm: each job's memory, such as 8G. Default: from the plan."),
+    "max_jobs": (int, "N", "Slurm: the most jobs that run at once."),
+    "detach": (bool, None, "Slurm: submit, and do not wait."),
+}
+
+
+def with_flags(*groups: Mapping[str, Flag]) -> Callable[[Command], Command]:
+    """Have Typer pass these flags in a command's `**flags`, as None where they are not given."""
+
+    def decorate(command: Command) -> Command:
+        *own, _ = inspect.signature(command).parameters.values()
+        shared = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=None,
+                annotation=Annotated[
+                    kind | None, typer.Option(f"--{name.replace('_', '-')}", metavar=v, help=text)
+                ],
+            )
+            for group in groups
+            for name, (kind, v, text) in group.items()
+        ]
+        named = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in own]
+        last = [each for each in named if each.name == "as_json"]
+        parameters = [each for each in named if each not in last] + shared + last
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {each.name: each.annotation for each in parameters}
+        return command
+
+    return decorate
+
+
+def given(flags: Mapping[str, Any], *groups: Mapping[str, Flag]) -> dict[str, Any]:
+    """The flags of these groups that the user set."""
+    return {name: flags[name] for group in groups for name in group if flags[name] is not None}
+
+
+def comma_list(name: str, text: str, kind: type) -> list[Any]:
+    if kind is float and re.fullmatch(r"0,\d+", text) and text != "0,0":
+        raise InputError(
+            f"--{name} {text} is ambiguous. Write {text.replace(',', '.')} for one value, or "
+            f"{text}.0 for two."
+        )
+    try:
+        return [kind(part) for part in text.split(",")]
+    except ValueError:
+        what = "whole numbers" if kind is int else "numbers"
+        raise InputError(f"--{name} takes {what} separated by commas, got {text!r}.") from None

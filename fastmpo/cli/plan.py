@@ -1,0 +1,44 @@
+"""`fastmpo plan`."""
+
+from dataclasses import asdict
+from typing import Any
+
+from fastmpo.cli import console
+from fastmpo.cli.flags import Json, StudyFile
+from fastmpo.cli.run import scheduler_for, study_flags
+
+
+@study_flags
+def plan(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
+    """Estimate the time, memory and disk of a run, without starting it."""
+    from fastmpo.jobs.planning import misfit
+    from fastmpo.machine import format_bytes
+
+    scheduler = scheduler_for(file, flags)
+    found = scheduler.plan()
+    duration = console.format_duration
+    if as_json:
+        console.print_json(asdict(found))
+    elif not found.tasks:
+        print(f"Nothing is left to run in {scheduler.directory.path}.")
+    else:
+        console.print_table(
+            ["n", "p", "χ", "depth", "tasks", "largest bond", "time each", "memory each"],
+            (
+                (
+                    *(each.qubits, f"{each.p:g}", each.chi or "∞", each.depth, each.tasks),
+                    *(each.largest_bond, duration(each.seconds), format_bytes(each.memory_bytes)),
+                )
+                for each in found.points
+            ),
+        )
+        print(
+            f"\nTime:   {duration(found.seconds)} for {found.tasks} tasks, {found.workers} at a "
+            f"time, at this machine's speed ({duration(found.cpu_seconds)} of CPU)\n"
+            f"Memory: {format_bytes(found.memory_bytes)} for each worker at its peak\n"
+            f"Disk:   {format_bytes(found.disk_bytes)} in {scheduler.directory.path}"
+        )
+    if found.upper_bound:
+        console.tell("These are upper bounds: cutoff and max_error choose bonds during the run.")
+    if not found.fits:
+        console.warn([f"`fastmpo run` would refuse this: {misfit(found, scheduler.options)}"])

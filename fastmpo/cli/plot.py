@@ -1,0 +1,28 @@
+"""`fastmpo plot`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fastmpo.cli import console
+from fastmpo.cli.flags import Directory
+from fastmpo.errors import InputError
+
+
+def plot(
+    directory: Directory,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: plots/ in the run's directory.")
+    ] = None,
+) -> None:
+    """Draw all that a run supports, as PNG, PDF and SVG, with the numbers as CSV."""
+    from fastmpo import studies
+    from fastmpo.analysis import charts, drawing
+
+    found = studies.results(directory)
+    if not found._with_data:
+        raise InputError(f"no task in {directory} is finished yet, so there is nothing to draw.")
+    for figure in charts.all_figures(found):
+        print(*drawing.save(figure, out or directory / "plots"), sep="\n")
+    console.warn(found.warnings)

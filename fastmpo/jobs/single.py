@@ -1,0 +1,75 @@
+"""One circuit in this process, with the checkpoints of a study's tasks."""
+
+import contextlib
+import hashlib
+import time
+from dataclasses import asdict, replace
+from pathlib import Path
+
+from fastmpo.circuits.program import Program
+from fastmpo.engine.evolve import Evolution
+from fastmpo.jobs.checkpointing import advance, restore, save_checkpoint
+from fastmpo.jobs.folder import TaskFolder, log
+from fastmpo.jobs.options import Options
+from fastmpo.jobs.progress import Observer, seconds_left
+from fastmpo.jobs.stopping import Stop
+from fastmpo.settings import Settings
+
+
+def folder_for(directory: Path, program: Program, settings: Settings) -> TaskFolder:
+    """Named by a hash of the circuit, its noise and the settings."""
+    places, matrices = program.fingerprint(len(program.steps))
+    identity = f"{places} {matrices:.9f} {asdict(replace(settings, threads=1))}"
+    return TaskFolder(
+        directory / f"circuit-{hashlib.sha256(identity.encode()).hexdigest()[:16]}", 1
+    )
+
+
+def evolve(
+    folder: TaskFolder,
+    program: Program,
+    settings: Settings,
+    options: Options,
+    stop: Stop,
+    observer: Observer,
+) -> Evolution:
+    """Run until done or stopped. A run that ends before its first checkpoint writes nothing."""
+    with contextlib.ExitStack() as claims:
+        owner: bool | None = None
+
+        def claim() -> bool:
+            nonlocal owner
+            if not owner:
+                owner = claims.enter_context(folder.claim())
+                if not owner:
+                    log.warning("Another command has %s, so this one cannot save.", folder.path)
+            return bool(owner)
+
+        resuming = bool(folder.starting_points()) and claim()
+        evolution = restore(folder, program, settings) if resuming else Evolution(program, settings)
+        first, total, start = evolution.position, len(program.steps), time.monotonic()
+        if first:
+            log.info("Going on from step %d of %d.", first, total)
+        next_report = 0.0
+
+        def report() -> None:
+            nonlocal next_report
+            if time.monotonic() >= next_report:
+                next_report, done = time.monotonic() + 0.2, evolution.position
+                text = f"step {done}/{total}, χ={max(evolution.chain.bonds, default=1)}"
+                observer(done / total, text, seconds_left(start, (done - first) / (total - first)))
+
+        def save() -> None:
+            if claim():
+                save_checkpoint(folder, evolution, {})
+
+        advance(evolution, save, every=options.checkpoint_every, stop=stop, report=report)
+    return evolution
+
+
+def clean_up(folder: TaskFolder) -> None:
+    """Once the results are out, the checkpoints can go."""
+    if folder.starting_points():
+        with folder.claim() as mine:
+            if mine:
+                folder.drop_checkpoints()

@@ -1,0 +1,226 @@
+"""The public face of a state: everything that can be read from it."""
+
+import math
+import numbers
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fastmpo import accuracy, checks, limits, machine
+from fastmpo.circuits import basis, matrices
+from fastmpo.circuits.paulis import pauli_effects
+from fastmpo.engine import linalg, readout
+from fastmpo.engine.chain import Chain
+from fastmpo.engine.sampling import Sampler
+from fastmpo.errors import InputError
+from fastmpo.storage import codec
+from fastmpo.storage.states import pack_chain, unpack_chain
+
+Sites = int | Iterable[int]
+
+
+class MPO:
+    """A density operator as a matrix product. No method changes it.
+
+    Get one from `simulate`, `MPO.product`, `MPO.maximally_mixed` or `MPO.load`. All that is read
+    from it is divided by its trace, except for `trace`, `to_dense` and `to_vidal`.
+    """
+
+    def __init__(self, _chain: Chain) -> None:
+        if not isinstance(_chain, Chain):
+            raise InputError("make an MPO with MPO.product, MPO.maximally_mixed or MPO.load.")
+        self._chain = _chain
+
+    @classmethod
+    def product(cls, states: Iterable[Any], dim: int = 2) -> "MPO":
+        """A product state. Each site is a level such as 0, a state vector, or a density matrix."""
+        dim = checks.integer("dim", dim, 2, limits.DIMENSION)
+        vectors = []
+        for site, state in enumerate(checks.sequence("states", states)):
+            name = f"the state of site {site}"
+            if isinstance(state, numbers.Integral):
+                vectors.append(basis.projectors(dim)[checks.integer(name, state, 0, dim - 1)])
+            else:
+                matrix = matrices.density_matrix(name, state, dim)
+                vectors.append(basis.coefficients(matrix, dim).real)
+        checks.integer("the number of sites", len(vectors), 1, limits.SITES)
+        return cls(Chain.from_vectors(vectors))
+
+    @classmethod
+    def maximally_mixed(cls, num_sites: int, dim: int = 2) -> "MPO":
+        """The identity over its trace."""
+        dim = checks.integer("dim", dim, 2, limits.DIMENSION)
+        num_sites = checks.integer("num_sites", num_sites, 1, limits.SITES)
+        return cls(Chain.from_vectors([basis.projectors(dim).mean(axis=0)] * num_sites))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "MPO":
+        """Read a file that `save` wrote, or a state that a run kept."""
+        return cls(codec.read(Path(path), ["state"], unpack_chain))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checksummed msgpack file, atomically."""
+        codec.write(Path(path), pack_chain(self._chain))
+
+    def __repr__(self) -> str:
+        return (
+            f"<MPO of {self.num_sites} sites of dimension {self.dim}, largest bond "
+            f"{max(self.bond_dimensions, default=1)}, error {self.error:.2g}>"
+        )
+
+    @property
+    def num_sites(self) -> int:
+        """The length of the chain."""
+        return len(self._chain)
+
+    @property
+    def dim(self) -> int:
+        """The dimension of each site: 2 for qubits."""
+        return self._chain.dim
+
+    @property
+    def bond_dimensions(self) -> list[int]:
+        """At each cut."""
+        return self._chain.bonds
+
+    @property
+    def error(self) -> float:
+        """The estimate of ‖ρ − ρ_exact‖ / ‖ρ_exact‖, from the weight that truncation dropped."""
+        return self._chain.error
+
+    def trace(self) -> float:
+        """The raw Tr ρ after truncation."""
+        return readout.trace(self._chain)
+
+    def purity(self) -> float:
+        """Tr ρ²."""
+        return self.overlap(self)
+
+    def overlap(self, other: "MPO") -> float:
+        """Tr ρσ: the fidelity, if one of the two is pure."""
+        if not isinstance(other, MPO) or (other.num_sites, other.dim) != (self.num_sites, self.dim):
+            raise InputError(f"an overlap needs two states of one shape, got {self} and {other!r}.")
+        return readout.overlap(self._chain, other._chain)
+
+    def entropies(self) -> np.ndarray:
+        """The MPO entanglement entropy at each cut, in bits."""
+        values = np.empty(self.num_sites - 1)
+        for cut, matrix in readout.bond_matrices(self._chain):
+            values[cut - 1] = linalg.entropy(linalg.svd(matrix)[1] ** 2)
+        return values
+
+    def spectrum(self, cut: int) -> np.ndarray:
+        """The Schmidt values at a cut, in falling order, scaled so that their squares sum to 1."""
+        cut = checks.integer("cut", cut, 1, self.num_sites - 1)
+        matrix = next(each for at, each in readout.bond_matrices(self._chain) if at == cut)
+        values = linalg.svd(matrix)[1]
+        return values / np.linalg.norm(values)
+
+    def probability(self, outcome: Sequence[int] | str) -> float:
+        """Of one level for each site, such as [0, 1, 1, 0] or "0110"."""
+        if isinstance(outcome, str) and outcome.isdecimal():
+            outcome = [int(digit) for digit in outcome]
+        levels = checks.sequence("outcome", outcome)
+        if len(levels) != self.num_sites:
+            raise InputError(f"an outcome needs {self.num_sites} levels, got {len(levels)}.")
+        return float(readout.averages(self._chain, self._outcomes(dict(enumerate(levels))))[0])
+
+    def probabilities(
+        self, sites: Sites | None = None, given: Mapping[int, int] | None = None
+    ) -> np.ndarray:
+        """The distribution of `sites`, the first most significant, given others' outcomes.
+
+        By default `sites` are all those not in `given`. Truncation can leave an entry slightly
+        negative, and it is returned as it is.
+        """
+        known = self._outcomes(given or {})
+        rest = [site for site in range(self.num_sites) if site not in known]
+        asked = self._sites(rest if sites is None else sites)
+        if both := known.keys() & asked:
+            raise InputError(f"site {min(both)} is both asked for and given.")
+        effects = dict.fromkeys(asked, basis.projectors(self.dim))
+        return readout.averages(self._chain, effects, known)
+
+    def sample(self, shots: int, seed: int | None = None) -> np.ndarray:
+        """Outcomes of measuring every site: an integer array (shot, site)."""
+        effects = dict.fromkeys(range(self.num_sites), basis.projectors(self.dim))
+        return sample_array(self._chain, effects, shots, seed)
+
+    def expectation(self, operator: Any, sites: Sites | None = None) -> float | complex:
+        """Of a Pauli product such as "X0 Z3", or of a matrix on `sites`. Real if Hermitian."""
+        if isinstance(operator, str) != (sites is None):
+            raise InputError(
+                'give a Pauli product alone, as in "X0 Z3", or a matrix and its sites.'
+            )
+        if sites is None:
+            if self.dim != 2:
+                raise InputError(f"Pauli products need qubits, not dimension {self.dim}.")
+            return float(readout.averages(self._chain, pauli_effects(operator, self.num_sites))[0])
+        reduced = self.reduced_density_matrix(sites)
+        matrix = matrices.square("the operator", operator, len(reduced))
+        value = complex(np.einsum("ij,ji", matrix, reduced))
+        return value.real if matrices.is_hermitian(matrix) else value
+
+    def reduced_density_matrix(self, sites: Sites) -> np.ndarray:
+        """Of `sites`, the first most significant."""
+        effects = dict.fromkeys(self._sites(sites), np.eye(self.dim**2))
+        return basis.to_matrix(readout.averages(self._chain, effects), self.dim, len(effects))
+
+    def project(self, outcomes: Mapping[int, int]) -> "MPO":
+        """The state after measuring some sites with these outcomes, {site: level}, with trace 1."""
+        effects = self._outcomes(outcomes)
+        readout.require_possible(self._chain, effects)
+        chain = self._chain.copy()
+        chain.convert(np.float64)
+        for site, effect in effects.items():
+            chain.tensors[site] = effect.T @ effect @ chain.tensors[site]
+        chain.canonicalise()
+        chain.log_norm -= readout.log_trace(chain)
+        return MPO(chain)
+
+    def to_dense(self) -> np.ndarray:
+        """The complex density matrix, with its raw trace."""
+        effects = dict.fromkeys(range(self.num_sites), np.eye(self.dim**2))
+        values, log_scale = readout.contract(self._chain, effects)
+        return basis.to_matrix(values * math.exp(log_scale), self.dim, self.num_sites)
+
+    def to_vidal(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """The paper's canonical form ρ = Γ λ Γ λ … Γ, as the lists of Γ and of λ.
+
+        Each Γ has legs (left, I, right), where I = dim·i + i′ stands for |i⟩⟨i′|. Each λ holds the
+        Schmidt values of a cut, whose squares sum to Tr ρ².
+        """
+        gammas, lambdas = self._chain.vidal()
+        to_units = basis.elements(self.dim).reshape(self.dim**2, -1).T  # (I, s)
+        return [to_units @ gamma for gamma in gammas], lambdas
+
+    def _sites(self, sites: Sites) -> tuple[int, ...]:
+        return checks.indices("site", sites, self.num_sites)
+
+    def _outcomes(self, outcomes: Mapping[int, int]) -> dict[int, np.ndarray]:
+        if not isinstance(outcomes, Mapping):
+            raise InputError(
+                f"outcomes must map sites to levels, as in {{1: 0}}; got {outcomes!r}."
+            )
+        projectors = basis.projectors(self.dim)
+        return {
+            site: projectors[[checks.integer(f"the level of site {site}", level, 0, self.dim - 1)]]
+            for site, level in zip(self._sites(outcomes), outcomes.values(), strict=True)
+        }
+
+
+def sample_array(
+    chain: Chain, effects: readout.Effects, shots: int, seed: int | None
+) -> np.ndarray:
+    shots = checks.integer("shots", shots, 1, limits.SHOTS)
+    machine.require_memory(8 * shots * len(effects), f"{shots:,} shots", "Take them in parts.")
+    sampler = Sampler(chain, effects, seed)
+    samples, filled = np.empty((shots, len(effects)), np.int64), 0
+    for batch in sampler.batches(shots):
+        samples[filled : filled + len(batch)] = batch
+        filled += len(batch)
+    accuracy.warn(accuracy.clipping_warnings(sampler.clipped))
+    return samples

@@ -1,0 +1,1 @@
+"""Noise models for users' circuits, and the files that describe them."""

@@ -1,0 +1,168 @@
+"""A Qiskit backend that stands in for AerSimulator."""
+
+import time
+import uuid
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+from qiskit.circuit import ForLoopOp, IfElseOp
+from qiskit.circuit.library import UnitaryGate
+from qiskit.providers import BackendV2, JobStatus, JobV1, Options
+from qiskit.result import Result
+from qiskit.transpiler import PassManager, Target
+
+from fastmpo import accuracy, checks, limits
+from fastmpo.circuits.program import compile_circuit
+from fastmpo.engine.evolve import Evolution
+from fastmpo.engine.sampling import count_rows
+from fastmpo.errors import InputError
+from fastmpo.noise.model import Noise
+from fastmpo.qiskit import aer_noise
+from fastmpo.qiskit.matrices import STANDARD
+from fastmpo.qiskit.outcomes import Outcomes
+from fastmpo.qiskit.translate import translate
+from fastmpo.settings import Settings
+from fastmpo.storage.text import known_keys
+from fastmpo.version import __version__
+
+_NUMERICS = ("cutoff", "max_error", "svd", "precision", "truncation", "threads")
+
+
+class MPOBackend(BackendV2):
+    """Evolves the noisy density matrix once, as an MPO, and samples every shot from it.
+
+    noise_model: an Aer `NoiseModel`, applied by Aer's rules.
+    chi: the largest bond dimension. "auto" is exact up to 10 qubits, and else 256; None is exact.
+
+    The other options are shots, memory, seed_simulator, and the numerical keywords of
+    `fastmpo.simulate`, with truncation="weighted". `run` takes them too. Each experiment's
+    `metadata` holds its trace, error, max_bond and warnings.
+    """
+
+    def __init__(
+        self, noise_model: Any = None, chi: int | str | None = "auto", **options: Any
+    ) -> None:
+        super().__init__(name="fastmpo", backend_version=__version__)
+        options = known_keys(options, list(self.options))
+        self.set_options(noise_model=noise_model, chi=chi, **options)
+        _settings(dict(self.options), None)
+        _noise(noise_model)
+
+    @classmethod
+    def _default_options(cls) -> Options:
+        numerics = {key: getattr(Settings(truncation="weighted"), key) for key in _NUMERICS}
+        return Options(
+            shots=1024, memory=False, seed_simulator=None, noise_model=None, chi="auto", **numerics
+        )
+
+    @property
+    def max_circuits(self) -> None:
+        return None
+
+    @property
+    def target(self) -> Target:
+        """Any qubits may interact. With a noise model, `transpile` aims at its basis gates."""
+        model = self.options.noise_model
+        names = {*(model.basis_gates if model else (*STANDARD, "unitary"))}
+        target = Target(num_qubits=None)
+        for name in sorted(names & STANDARD.keys() | {"measure", "reset", "delay"}):
+            target.add_instruction(STANDARD[name])
+        general = {"if_else": IfElseOp, "for_loop": ForLoopOp, "unitary": UnitaryGate}
+        for name, kind in general.items():
+            if name != "unitary" or name in names:
+                target.add_instruction(kind, name=name)
+        return target
+
+    def run(self, run_input: Any, **options: Any) -> JobV1:
+        """Simulate a circuit, or a list of them. The job that is returned is done."""
+        chosen = dict(self.options) | known_keys(options, list(self.options))
+        circuits = [run_input] if isinstance(run_input, QuantumCircuit) else list(run_input)
+        if not all(isinstance(circuit, QuantumCircuit) for circuit in circuits):
+            raise InputError(f"expected Qiskit circuits, got {run_input!r}.")
+        checks.integer("shots", chosen["shots"], 1, limits.SHOTS)
+        if (seed := chosen["seed_simulator"]) is not None:
+            seed = checks.integer("seed_simulator", seed, 0, limits.SEED)
+        seeds = np.random.SeedSequence(seed).generate_state(len(circuits), np.uint64) >> 1
+        noise, job_id = _noise(chosen["noise_model"]), str(uuid.uuid4())
+        experiments = [
+            _experiment(circuit, noise, chosen, own_seed)
+            for circuit, own_seed in zip(circuits, seeds.tolist(), strict=True)
+        ]
+        accuracy.warn(
+            dict.fromkeys(w for each in experiments for w in each["metadata"]["warnings"])
+        )
+        fields = {"backend_name": self.name, "backend_version": __version__, "job_id": job_id}
+        return _DoneJob(self, Result.from_dict(fields | {"success": True, "results": experiments}))
+
+
+class _DoneJob(JobV1):
+    _async = False
+
+    def __init__(self, backend: MPOBackend, result: Result) -> None:
+        super().__init__(backend, result.job_id)
+        self._result = result
+
+    def submit(self) -> None:
+        """The work is done when the job is made."""
+
+    def result(self, timeout: float | None = None) -> Result:
+        return self._result
+
+    def status(self) -> JobStatus:
+        return JobStatus.DONE
+
+
+def _noise(model: Any) -> Noise:
+    if model is not None and not hasattr(model, "noise_instructions"):
+        raise InputError(f"noise_model must be an Aer NoiseModel, got {type(model).__name__}.")
+    return Noise() if model is None else aer_noise.from_dict(model.to_dict())
+
+
+def _settings(options: dict[str, Any], default_chi: int | None) -> Settings:
+    chi = default_chi if options["chi"] == "auto" else options["chi"]
+    return Settings(chi=chi, **{key: options[key] for key in _NUMERICS})
+
+
+def _experiment(
+    circuit: QuantumCircuit, noise: Noise, options: dict[str, Any], seed: int
+) -> dict[str, Any]:
+    start = time.perf_counter()
+    noisy = circuit
+    # A model made from a device adds relaxation on delays by passes, which to_dict leaves out.
+    passes = getattr(options["noise_model"], "_custom_noise_passes", None)
+    if passes:
+        noisy = PassManager(passes).run(circuit)
+    translation = translate(noisy, noise, as_aer=True)
+    settings = _settings(options, translation.default_chi)
+    program = compile_circuit(translation.circuit, entropies=False, in_order=False)
+    evolution = Evolution(program, settings)
+    evolution.run()
+
+    outcomes = Outcomes(translation, evolution)
+    batches = outcomes.shots(options["shots"], seed)
+    kept = list(batches) if options["memory"] else None
+    counts = count_rows(kept or batches)
+    codes = {key: hex(int(key.replace(" ", ""), 2)) for key in counts}
+    data: dict[str, Any] = {"counts": {codes[key]: count for key, count in counts.items()}}
+    if kept:
+        data["memory"] = [codes[row.tobytes().decode()] for batch in kept for row in batch]
+    metadata = accuracy.summary(evolution.chain, outcomes.clipped, settings)
+    metadata["warnings"] += translation.warnings
+    names = [register.name for register in circuit.cregs]
+    names += [f"c{index}" for index in range(len(names), len(translation.registers))]
+    header = {
+        "name": circuit.name,
+        "n_qubits": circuit.num_qubits,
+        "memory_slots": sum(translation.registers),
+        "creg_sizes": [list(pair) for pair in zip(names, translation.registers, strict=False)],
+        "metadata": circuit.metadata,
+    }
+    return {
+        "shots": options["shots"],
+        "success": True,
+        "data": data,
+        "header": header,
+        "metadata": metadata,
+        "time_taken": time.perf_counter() - start,
+    }

@@ -1,0 +1,53 @@
+"""`--noise FILE`: fastmpo's TOML, an IBM calibration, or an Aer model saved as JSON."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from fastmpo import checks
+from fastmpo.errors import InputError
+from fastmpo.noise import calibration, rules
+from fastmpo.noise.model import Noise
+from fastmpo.qiskit import aer_noise
+from fastmpo.storage.text import place, read_text, read_toml
+
+
+def load_noise(path: Path) -> Noise:
+    if path.suffix.lower() != ".json" and not read_text(path).lstrip().startswith("{"):
+        table = read_toml(path)
+        with place(path):
+            return rules.from_table(table)
+    content = _read_json(path)
+    with place(path):
+        try:
+            if "errors" in content:
+                return aer_noise.from_dict(content)
+            if "qubits" not in content or "gates" not in content:
+                raise InputError(
+                    "it is neither a calibration (props_….json, with qubits and gates) nor an "
+                    "Aer noise model (with errors)."
+                )
+            noise = calibration.from_properties(content)
+        except InputError:
+            raise
+        except KeyError as error:
+            raise InputError(f"an entry lacks its {error}.") from None
+        except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
+            raise InputError(f"an entry has the wrong form ({error}).") from None
+    # IBM keeps dt, in nanoseconds, in the device's configuration.
+    configuration = path.with_name(path.name.replace("props", "conf", 1))
+    if configuration.exists() and "dt" in (found := _read_json(configuration)):
+        with place(configuration):
+            noise.dt = 1e-9 * checks.positive("dt", found["dt"])
+    return noise
+
+
+def _read_json(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        content = json.loads(text, object_hook=lambda each: {k.lower(): v for k, v in each.items()})
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} is not valid JSON: {error}.") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path} must hold a JSON object, not a {type(content).__name__}.")
+    return content

@@ -1,0 +1,116 @@
+"""OpenQASM files, through Qiskit's parsers. This file finds the version and reads version 2."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+from qiskit import QuantumCircuit, qasm2
+
+from fastmpo import limits
+from fastmpo.errors import InputError
+from fastmpo.qiskit.matrices import is_standard
+from fastmpo.qiskit.sources import Sources, require_few_wires, without_comments
+from fastmpo.qiskit.unroll import require_few_operations
+from fastmpo.storage.text import place
+
+_INCLUDE = re.compile(r"""\binclude\s*(["'])(.*?)\1""")
+_SIGNS_OF_3 = re.compile(r"\bstdgates\.inc|(?:^|;)\s*(?:qubit|bit)\b|\$\d", re.MULTILINE)
+
+
+def load_qasm(path: Path) -> tuple[QuantumCircuit, list[str]]:
+    """The file's circuit, and warnings about it."""
+    sources = Sources()
+    code = without_comments(sources.read(path))
+    stated = re.match(r"\s*OPENQASM\s+(\d+)", code)
+    if stated and stated[1] not in ("2", "3"):
+        raise InputError(f"{path}: OpenQASM {stated[1]} is not supported; 2 and 3 are.")
+    if stated[1] == "3" if stated else _SIGNS_OF_3.search(code) or "qreg" not in code:
+        from fastmpo.qiskit.qasm3 import load_version_3  # its parser is slow to import
+
+        circuit, warnings = load_version_3(path, code, sources)
+    else:
+        circuit, warnings = _load_version_2(path, code, sources), []
+    if not circuit.num_qubits:
+        raise InputError(f"{path} declares no qubits, so there is nothing to simulate.")
+    return circuit, warnings
+
+
+def _load_version_2(path: Path, code: str, sources: Sources) -> QuantumCircuit:
+    """Qiskit reads included files itself, so it gets clean copies under plain names."""
+    copies: dict[str, tuple[Path, str]] = {}
+
+    def with_copies(owner: Path, text: str, chain: tuple[Path, ...]) -> str:
+        def copy(match: re.Match[str]) -> str:
+            if match[2] == "qelib1.inc":
+                return match[0]
+            line = text.count("\n", 0, match.start()) + 1
+            found, inner = sources.include(match[2], owner, line, chain)
+            inner = with_copies(found, inner, (*chain, found))
+            copies[name := f"{len(copies)}.inc"] = found, inner
+            return f'include "{name}"'
+
+        return _INCLUDE.sub(copy, text)
+
+    code = with_copies(path, code, (path,))
+    everything = "\n".join([code, *(text for _, text in copies.values())])
+    with place(path):
+        _require_small(everything)
+    # The legacy set adds swap, sx, rzz and more, but would override the file's own definitions.
+    own = set(re.findall(r"\bgate\s+(\w+)", everything))
+    extra = [each for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if each.name not in own]
+    try:
+        with tempfile.TemporaryDirectory() as folder:
+            for name, (_, text) in copies.items():
+                Path(folder, name).write_text(text, encoding="utf-8")
+            circuit = qasm2.loads(
+                code,
+                include_path=[folder],
+                custom_instructions=extra,
+                custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL,
+            )
+        sizes: dict[str, int] = {}
+        with place(path):
+            require_few_operations(_expanded_size(circuit, sizes, 0))
+    except InputError:
+        raise
+    except Exception as error:  # the loader lets errors of many kinds through
+        message = getattr(error, "message", str(error))
+        if at := re.match(r"(.*?):(\d+),\d+: (.*)", message, re.DOTALL):
+            where = copies.get(Path(at[1]).name, (path,))[0]
+            raise InputError(f"{where}, line {at[2]}: {at[3].rstrip('.')}.") from None
+        raise InputError(f"{path}: {message.rstrip('.')}.") from None
+    return circuit
+
+
+def _require_small(code: str) -> None:
+    """Before the parser allocates the registers, and repeats gates over them."""
+    sizes: dict[str, int] = {}
+    for kind in ("qreg", "creg"):
+        found = re.findall(rf"\b{kind}\s+(\w+)\s*\[\s*0*(\d{{1,18}})", code)
+        require_few_wires(kind == "qreg", sum(int(size) for _, size in found))
+        sizes |= {name: int(size) for name, size in found}
+    if re.search(r"\[\s*\d{19}", code):
+        raise InputError("an index has more than 18 digits.")
+    statements = re.sub(r"\{[^{}]*\}|\b(barrier[^;]*|if\s*\([^()]*\))", ";", code).split(";")
+    whole = (re.findall(r"\b(\w+)\b(?!\s*\[)", statement) for statement in statements)
+    repeats = [max((sizes.get(name, 1) for name in each), default=0) for each in whole]
+    require_few_operations(sum(repeats))
+    if re.search(rf"(?:[-+(]\s*){{{limits.NESTING}}}", code):
+        raise InputError(f"an expression nests more than {limits.NESTING} deep, the limit.")
+
+
+def _expanded_size(circuit: QuantumCircuit, sizes: dict[str, int], depth: int) -> int:
+    """Counted once for each name, so that definitions that double at each level fail fast."""
+    if depth > limits.NESTING:
+        raise InputError(f"gate definitions may nest {limits.NESTING} deep at most.")
+
+    def size(operation: Any) -> int:
+        if blocks := getattr(operation, "blocks", ()):
+            return sum(_expanded_size(block, sizes, depth + 1) for block in blocks)
+        if operation.name not in sizes:
+            inner = None if is_standard(operation) else operation.definition
+            sizes[operation.name] = 1 + (_expanded_size(inner, sizes, depth + 1) if inner else 0)
+        return sizes[operation.name]
+
+    return sum(size(instruction.operation) for instruction in circuit.data)

@@ -1,0 +1,106 @@
+"""From a Qiskit circuit to a fastmpo circuit, and to what its classical bits will read."""
+
+import itertools
+from dataclasses import dataclass
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from fastmpo import checks, limits
+from fastmpo.circuits.basis import projectors
+from fastmpo.circuits.circuit import Circuit
+from fastmpo.errors import InputError
+from fastmpo.noise.model import Noise
+from fastmpo.qiskit.unroll import ChangeBit, Channel, Measure, Unroller
+
+EXACT_QUBITS, DEFAULT_CHI = 10, 256
+
+
+@dataclass(frozen=True)
+class Translation:
+    """The circuit stops before its final measurements, which become readouts of the state."""
+
+    circuit: Circuit
+    sources: dict[int, tuple[int, np.ndarray]]  # for each written bit: a wire, and effects on it
+    registers: list[int]  # their sizes, from bit 0 on
+    warnings: list[str]
+
+    @property
+    def default_chi(self) -> int | None:
+        return None if self.circuit.num_sites <= EXACT_QUBITS else DEFAULT_CHI
+
+
+def translate(source: QuantumCircuit, noise: Noise, *, as_aer: bool = False) -> Translation:
+    checks.integer("the number of qubits", source.num_qubits, 1, limits.SITES)
+    if source.parameters:
+        names = ", ".join(parameter.name for parameter in source.parameters[:5])
+        raise InputError(f"the circuit has parameters without values: {names}.")
+    flat = Unroller(source, noise, as_aer=as_aer)
+    registers = _register_sizes(source)
+    if not any(isinstance(event, Measure) for event in flat.events):
+        registers = [source.num_qubits]
+        for qubit in range(source.num_qubits):
+            flat.measure(qubit, qubit, {})
+    circuit = Circuit(source.num_qubits, num_bits=max(flat.num_bits, sum(registers)))
+    final = _final_measurements(flat.events)
+    sources = {}
+    for index, event in enumerate(flat.events):
+        if isinstance(event, Channel):
+            circuit._append(*event.operation[:2], event.condition)
+        elif isinstance(event, ChangeBit):
+            circuit.readout_error(event.matrix, event.bit, condition=event.condition)
+        elif index in final:
+            sources[event.bit] = event.qubit, _effects(event)
+        else:
+            for wires, transfer, _ in event.before:
+                circuit._append(wires, transfer, event.condition)
+            circuit.measure(event.qubit, event.bit, condition=event.condition)
+            if event.readout is not None:
+                circuit.readout_error(event.readout, event.bit, condition=event.condition)
+            sources[event.bit] = source.num_qubits + event.bit, projectors(2)
+    return Translation(circuit, sources, registers, noise.warnings + _coverage(flat, noise))
+
+
+def _final_measurements(events: list[Channel | Measure | ChangeBit]) -> set[int]:
+    """Those whose qubit and bit nothing touches later. They need no wire for their bit."""
+    qubits: set[int] = set()
+    bits: set[int] = set()
+    final = set()
+    for index in reversed(range(len(events))):
+        event = events[index]
+        if isinstance(event, Channel):
+            qubits.update(event.operation.wires)
+        elif isinstance(event, Measure):
+            if not event.condition and event.qubit not in qubits and event.bit not in bits:
+                final.add(index)
+            qubits.add(event.qubit)
+            bits.add(event.bit)
+        bits.update(event.condition)
+    return final
+
+
+def _effects(measure: Measure) -> np.ndarray:
+    """(reported, s): the measurement with its noise, seen from the state before it."""
+    effects = projectors(2) if measure.readout is None else measure.readout.T @ projectors(2)
+    for channel in reversed(measure.before):
+        effects = effects @ channel.transfer
+    return effects
+
+
+def _register_sizes(circuit: QuantumCircuit) -> list[int]:
+    """Neighbouring bits that belong to no register print as one."""
+    owners = ([each[0] for each in circuit.find_bit(bit).registers[:1]] for bit in circuit.clbits)
+    return [len(list(run)) for _, run in itertools.groupby(owners)]
+
+
+def _coverage(flat: Unroller, noise: Noise) -> list[str]:
+    if not noise.expects_coverage or not flat.clean:
+        return []
+    gates = []
+    for name, places in sorted(flat.clean.items()):
+        where = " ".join(str(list(qubits)) for qubits in sorted(places)[:3])
+        partly = name.lower() in noise.named | flat.noisy
+        gates.append(f"{name} on {where}{' and more' * (len(places) > 3)}" if partly else name)
+    known = ", ".join(sorted(noise.named))
+    hint = f" It names {known}: transpile the circuit to those gates and their qubits."
+    return [f"The noise model gives no noise to: {', '.join(gates)}.{hint if known else ''}"]

@@ -1,0 +1,49 @@
+"""Studies from Python: what `fastmpo run`, `resume`, `plan`, `status` and `results` do."""
+
+import os
+from typing import Any
+
+from fastmpo.analysis.results import Results
+from fastmpo.jobs.directory import RunDirectory
+from fastmpo.jobs.planning import Plan
+from fastmpo.jobs.scheduler import Scheduler
+from fastmpo.jobs.status import Status, survey
+from fastmpo.jobs.study import Study
+
+Directory = str | os.PathLike[str]
+
+
+def run(study: Study, out: Directory | None = None, **options: Any) -> Results:
+    """Run what is left of a study in the directory `out`, and return its results.
+
+    The options are the flags of `fastmpo run`: workers, threads, checkpoint_every, max_time,
+    keep_state, executor, partition, account, time, memory, max_jobs and detach. After max_time or
+    a signal the results are not `complete`. Ctrl-C saves, and then raises KeyboardInterrupt.
+    """
+    scheduler = Scheduler(study, out, **options)
+    outcome = scheduler.run()
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    outcome.raise_failures()
+    return Results(scheduler.directory, scheduler.points)
+
+
+def resume(directory: Directory, **options: Any) -> Results:
+    """Like `run`, for all that was asked of a directory, with the options of its last run."""
+    return run(RunDirectory(directory).study(), directory, **options)
+
+
+def plan(study: Study, out: Directory | None = None, **options: Any) -> Plan:
+    """The time, memory and disk that `run` would take. Nothing is run or written."""
+    return Scheduler(study, out, **options).plan()
+
+
+def status(directory: Directory) -> Status:
+    """How far a run is."""
+    return survey(RunDirectory(directory))
+
+
+def results(directory: Directory) -> Results:
+    """The results of the tasks that are finished."""
+    found = RunDirectory(directory)
+    return Results(found, found.study()._points)
