@@ -9,6 +9,7 @@ import psutil
 
 from fastmpo.errors import InputError
 
+UNCHECKED_BYTES = 2**28  # asking the system about less is not worth its time
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 
@@ -36,7 +37,7 @@ def available_memory() -> int:
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:
     """Refuse an allocation that would have the system kill the process."""
-    if size > 2**28 and size > (available := available_memory()):
+    if size > UNCHECKED_BYTES and size > (available := available_memory()):
         raise InputError(
             f"{purpose} needs about {format_bytes(size)} of memory, and only "
             f"{format_bytes(available)} is available. {remedy}"

@@ -10,6 +10,7 @@ from fastmpo import limits, machine
 from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.program import Program, Step
 from fastmpo.engine import kernels, linalg, readout
+from fastmpo.engine.budget import budget_shares
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.records import Records
 from fastmpo.engine.split import ROUNDING, Rule, split, split_unranked
@@ -42,7 +43,8 @@ class Evolution:
 
         self._chi = settings.chi or limits.BOND
         self._weighted = WeightedNorm(self.chain) if settings.truncation == "weighted" else None
-        self._splits_left = sum(step.width - 1 for step in program.steps[position:] if step)
+        self._splits = sum(step.width - 1 for step in program.steps[:position] if step)
+        self._shares = budget_shares(program, self._chi) if settings.max_error else np.empty(0)
         self._layer_starts = [0] + [k + 1 for k, step in enumerate(program.steps) if step is None]
         self._buffer = np.empty(0, np.uint8)
         self._exact = not (settings.cutoff or settings.max_error) and (
@@ -113,7 +115,7 @@ class Evolution:
             chain.tensors[site] = found.left.reshape(len(rest), size, -1)
             chain.log_norm += math.log(found.norm)
             chain.add_loss(max(found.lost, ROUNDING[4]) if block.itemsize == 4 else found.lost)
-            self._splits_left -= 1
+            self._splits += 1
             rest = found.right
         chain.tensors[last] = rest.reshape(len(rest), size, -1)
         chain.centre = last
@@ -145,9 +147,9 @@ class Evolution:
     def _rule(self) -> Rule:
         cutoff = self.settings.cutoff
         if self.settings.max_error:
-            # Each split may spend an equal part of what is left, so savings roll forward.
+            # Each split may spend its share of what is left, so savings roll forward.
             budget = -math.log1p(-((_ERROR_MARGIN * self.settings.max_error) ** 2))
-            cutoff = -math.expm1(-max(budget - self.chain.loss, 0.0) / self._splits_left)
+            cutoff = -math.expm1(-max(budget - self.chain.loss, 0.0) * self._shares[self._splits])
         return Rule(self._chi, cutoff, self.settings.svd == "auto", 1e-3 * self.chain.loss)
 
     def _record(self) -> None:

@@ -148,7 +148,7 @@ def principal_axes(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
 
 
 @_kernel
-def cholesky_qr(matrix: np.ndarray, columns: bool) -> tuple[np.ndarray, np.ndarray, bool]:
+def cholesky_qr(matrix: np.ndarray, columns: Flag) -> tuple[np.ndarray, np.ndarray, bool]:
     """Make the columns (or the rows) of `matrix` orthonormal, in place.
 
     Returns the upper triangular R, the input's Gram matrix RᵀR, and whether it worked. Either way

@@ -101,6 +101,7 @@ def _coverage(flat: Unroller, noise: Noise) -> list[str]:
         where = " ".join(str(list(qubits)) for qubits in sorted(places)[:3])
         partly = name.lower() in noise.named | flat.noisy
         gates.append(f"{name} on {where}{' and more' * (len(places) > 3)}" if partly else name)
-    known = ", ".join(sorted(noise.named))
-    hint = f" It names {known}: transpile the circuit to those gates and their qubits."
-    return [f"The noise model gives no noise to: {', '.join(gates)}.{hint if known else ''}"]
+    hint = f" It names {', '.join(sorted(noise.named))}." if noise.named else ""
+    if noise.num_qubits:
+        hint += " Transpile the circuit to the device's gates and couplings first."
+    return [f"The noise model gives no noise to: {', '.join(gates)}.{hint}"]

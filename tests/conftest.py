@@ -1,0 +1,46 @@
+import os
+import sys
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"  # tests run side by side
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from fastmpo.cli.main import main
+from fastmpo.engine.evolve import warm_up
+from tests.support.helpers import Finished, words
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=int(os.environ.get("FASTMPO_TEST_EXAMPLES", "40")),
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+def pytest_sessionstart():
+    """Fill Numba's cache once, before any worker of pytest-xdist starts."""
+    warm_up(single=False)
+    warm_up(single=True)
+
+
+@pytest.fixture(autouse=True)
+def _in_own_directory(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    """The command line within this process, which saves its start-up."""
+
+    def call(*arguments):
+        monkeypatch.setattr(sys, "argv", ["fastmpo", *words(*arguments)])
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Finished(sys.argv, stop.value.code or 0, *capsys.readouterr())
+
+    return call

@@ -1,0 +1,99 @@
+"""Every route of a split against the best truncation, on spectra that break shortcuts."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+
+from fastmpo import FastmpoError
+from fastmpo.engine import kernels, linalg, sketch
+from fastmpo.engine.split import Rule, split
+
+SPECTRA = {
+    "power law": lambda k: (1 + k) ** -1.2,
+    "steep": lambda k: np.exp(-k / 3),
+    "flat": lambda k: 1.0 + 0 * k,
+    "degenerate": lambda k: 0.5 ** (k // 16),
+    "rank 5": lambda k: 1.0 * (k < 5),
+    "rank 45": lambda k: 1.0 * (k < 45),
+    "cliff": lambda k: np.where(k < 40, 1, 1e-5),
+}
+
+
+def block_with(values, rows, columns, seed, dtype):
+    rng = np.random.default_rng(seed)
+    left, right = (np.linalg.qr(rng.normal(size=(n, len(values))))[0] for n in (rows, columns))
+    return np.ascontiguousarray((left * values) @ right.T, dtype)
+
+
+def check(block, chi, slack):
+    original = block.copy()
+    found = split(block, Rule(chi, 0.0, fast=True))
+    assert np.array_equal(block, original)
+    weights = np.linalg.svd(block.astype(float), compute_uv=False) ** 2
+    rounding = 1e-20 if block.dtype == np.float64 else 1e-9
+    actual = np.sum((block - found.norm * found.left.astype(float) @ found.right) ** 2) / weights.sum()
+    assert actual <= slack * weights[chi:].sum() / weights.sum() + rounding
+    assert found.lost == pytest.approx(actual, rel=0.3, abs=rounding)
+    rank = len(found.right)
+    assert rank <= chi
+    assert_allclose(found.left.T @ found.left, np.eye(rank), atol=rounding**0.5 * 10)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(160, 160), (48, 200), (200, 48), (400, 100)])
+@pytest.mark.parametrize("name", SPECTRA)
+def test_splits_are_nearly_optimal(name, shape, dtype):
+    check(block_with(SPECTRA[name](np.arange(min(shape))), *shape, 0, dtype), 40, 1.15)
+
+
+@given(
+    rows=st.integers(1, 90),
+    columns=st.integers(1, 90),
+    chi=st.integers(1, 40),
+    name=st.sampled_from(list(SPECTRA)),
+    dtype=st.sampled_from([np.float32, np.float64]),
+)
+def test_any_shape(rows, columns, chi, name, dtype):
+    values = SPECTRA[name](np.arange(min(rows, columns)))
+    check(block_with(values, rows, columns, chi, dtype), chi, 1.15)
+
+
+def test_weight_hidden_in_light_rows_is_found():
+    """The heaviest Schmidt vector is spread thinly over rows that the sketch does not start from."""
+    block = np.zeros((400, 400))
+    block[:60, :60] = np.diag(np.linspace(1, 0.5, 60))
+    block[60:, 60:] = 3 / 340
+    assert sketch.sketch(block.copy(), 20) is None
+    check(block, 20, 1.0001)
+
+
+def test_a_cutoff_keeps_the_fewest_vectors_that_it_allows():
+    values = SPECTRA["power law"](np.arange(160))
+    tails = np.cumsum(values[::-1] ** 2)[::-1] / np.sum(values**2)
+    for fast in (True, False):
+        found = split(block_with(values, 160, 160, 0, float), Rule(40, 0.02, fast))
+        assert len(found.right) == np.count_nonzero(tails > 0.02)
+
+
+@pytest.mark.parametrize("name", SPECTRA)
+def test_moving_the_centre_survives_any_rank(name):
+    matrix = block_with(SPECTRA[name](np.arange(60)), 200, 60, 1, float)
+    neighbour = np.random.default_rng(0).normal(size=(60, 30))
+    q, rest = linalg.shift_right(matrix.copy(), neighbour.copy())
+    assert_allclose(q.T @ q, np.eye(60), atol=1e-11)
+    assert_allclose(q @ rest, matrix @ neighbour, atol=1e-11)
+
+
+def test_the_contraction_kernel_matches_einsum():
+    rng = np.random.default_rng(0)
+    left, right, transfer = (rng.normal(size=shape) for shape in [(3, 4, 5), (5, 4, 7), (16, 16)])
+    block = np.empty((3, 16, 7))
+    kernels.contract(left.reshape(12, 5), right.reshape(5, 28), transfer, block)
+    assert_allclose(block, np.einsum("ust,asm,mtb->aub", transfer.reshape(16, 4, 4), left, right))
+
+
+def test_an_infinity_never_reaches_lapack():
+    with pytest.raises(FastmpoError, match="not finite"):
+        linalg.svd(np.array([[np.inf, 1], [1, 1]]))

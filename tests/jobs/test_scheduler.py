@@ -1,0 +1,136 @@
+"""What a repeated or extended request reuses, and what is refused."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import fastmpo
+from fastmpo import MPO, InputError, Study, machine
+from fastmpo.circuits.program import compile_circuit
+from fastmpo.engine.evolve import Evolution
+from fastmpo.jobs.checkpointing import restore, save_checkpoint
+from fastmpo.jobs.folder import TaskFolder
+from fastmpo.settings import Settings
+from tests.support.helpers import result_bytes
+
+KEYS = {"qubits": 8, "p": 0.1, "chi": 20, "depth": 4, "realizations": 2}
+
+
+def study(**changes):
+    return Study.sweep(**KEYS | changes)
+
+
+def stamps(directory="out"):
+    return {path: path.stat().st_mtime_ns for path in Path(directory).rglob("*.msgpack")}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        Settings(chi=24),
+        Settings(chi=24, truncation="weighted"),
+        Settings(chi=24, svd="gesdd", precision="single"),
+        Settings(max_error=0.2),
+        Settings(),
+    ],
+)
+def test_saving_and_loading_after_every_step_changes_no_bit(settings, tmp_path):
+    program = compile_circuit(fastmpo.brickwork(8, 7, 0.05))
+    whole, folder = Evolution(program, settings), TaskFolder(tmp_path, 7)
+    whole.run()
+    while not (evolution := restore(folder, program, settings)).done:
+        evolution.run(lambda: True)
+        save_checkpoint(folder, evolution, {})
+    assert evolution.records.traces == whole.records.traces
+    assert np.array_equal(evolution.records.entropies, whole.records.entropies)
+    assert all(map(np.array_equal, evolution.chain.tensors, whole.chain.tensors))
+
+
+def test_more_realizations_and_points_reuse_what_is_finished():
+    fastmpo.run(study(), "out", workers=1)
+    before = stamps("out/tasks")
+    larger = study(realizations=3, p=[0.1, 0.2])
+    assert fastmpo.plan(larger, "out").tasks == 4
+    found = fastmpo.run(larger, "out", workers=1)
+    assert before.items() < stamps("out/tasks").items()
+    assert [point.realizations for point in found.points] == [3, 3]
+
+    runs = [fastmpo.simulate(fastmpo.brickwork(8, 4, 0.2, realization=k), 20) for k in range(3)]
+    assert np.array_equal(found.points[1].entropy, np.mean([r.entropies for r in runs], axis=0))
+    assert fastmpo.plan(study(depth=3), "out").tasks == 0
+    assert fastmpo.resume("out").to_dict() == fastmpo.results("out").to_dict() == found.to_dict()
+    assert fastmpo.status("out").complete
+
+
+def test_a_longer_list_of_flags_finds_the_results_of_a_shorter_one():
+    first = fastmpo.run(study(), workers=1).directory
+    assert first == Path("checkpoints/n8-p0.1-chi20")
+    second = fastmpo.run(study(p=[0.1, 0.2]), max_time=0)
+    assert [point.realizations for point in second.points] == [2, 0]
+    assert result_bytes(second.directory) == result_bytes(first)
+
+
+def test_a_greater_depth_goes_on_from_the_kept_state():
+    fastmpo.run(study(), "out", keep_state=True, workers=1)
+    kept = min(Path("out").glob("tasks/*/state-depth4.msgpack"))
+    direct = fastmpo.simulate(fastmpo.brickwork(8, 4, 0.1), 20).state
+    assert np.array_equal(MPO.load(kept).to_dense(), direct.to_dense())
+    fastmpo.run(study(depth=7), "out", max_time=0.2, workers=1)
+    assert fastmpo.status("out").points[0].saved_layers[0] >= 4
+    fastmpo.resume("out", workers=1)
+    fastmpo.run(study(depth=7), "direct", workers=1)
+    assert result_bytes("out") == result_bytes("direct")
+    assert kept.exists()
+
+
+@pytest.mark.parametrize(("key", "value"), [("seed", 1), ("svd", "gesdd"), ("noise", "dephasing")])
+def test_conflicts_are_refused_and_change_nothing(key, value):
+    fastmpo.run(study(), "out", max_time=0)
+    before = stamps()
+    with pytest.raises(InputError, match=f"{key} = .*, not {value}"):
+        fastmpo.run(study(**{key: value}), "out")
+    assert stamps() == before
+
+
+def test_what_cannot_fit_is_refused_before_anything_is_written():
+    assert fastmpo.plan(study(qubits=100, chi=64, depth=50)).fits
+    with pytest.raises(InputError, match="of memory"):
+        fastmpo.run(study(qubits=40, chi=None, depth=20), "out")
+    assert not Path("out").exists()
+
+
+def test_workers_follow_memory_and_cgroup_limits(tmp_path, monkeypatch):
+    (tmp_path / "job/step").mkdir(parents=True)
+    (tmp_path / "membership").write_text("0::/job/step\n")
+    monkeypatch.setattr(machine, "CGROUP_ROOT", tmp_path)
+    monkeypatch.setattr(machine, "CGROUP_MEMBERSHIP", tmp_path / "membership")
+    monkeypatch.setattr(machine.os, "sched_getaffinity", lambda _: range(16), raising=False)
+    many = study(realizations=24)
+    (tmp_path / "job/cpu.max").write_text("300000 100000")
+    (tmp_path / "job/step/cpu.max").write_text("max 100000")
+    assert fastmpo.plan(many).workers == 3
+    assert fastmpo.plan(many, threads=2).workers == 1
+    (tmp_path / "job/memory.max").write_text(str(int(2.5 * fastmpo.plan(many).memory_bytes)))
+    assert fastmpo.plan(many).workers == 2
+    assert not fastmpo.plan(many, workers=3).fits
+
+
+def test_the_plan_knows_the_bonds():
+    for chi, depth in [(None, 3), (40, 5), (1000, 6)]:
+        (point,) = fastmpo.plan(study(chi=chi, depth=depth)).points
+        state = fastmpo.simulate(fastmpo.brickwork(8, depth, 0.1), chi).state
+        assert point.largest_bond == max(state.bond_dimensions)
+        assert point.state_bytes == sum(tensor.nbytes for tensor in state._chain.tensors)
+
+
+def test_a_tasks_name_depends_on_what_determines_its_result():
+    def name(**changes):
+        return study(**changes)._points[0].tasks()[0].name
+
+    assert name() == name(depth=9, realizations=5, cutoff=0, svd="AUTO")
+    different = [{}, {"p": 0.1 + 1e-12}, {"seed": 1}, {"max_error": 0.1}, {"max_error": 0.1, "depth": 5}]
+    assert len({name(**changes) for changes in different}) == len(different)
+    task = study()._points[0].tasks()[0]
+    assert replace(task, realization=1).name[-16:] != task.name[-16:]

@@ -1,0 +1,134 @@
+"""`fastmpo simulate` on public OpenQASM files and IBM calibrations."""
+
+import json
+import re
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from qiskit import QuantumCircuit, qasm2, qasm3
+from qiskit_aer.noise import NoiseModel
+from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
+
+from tests.support import aer
+from tests.support.helpers import SHARED, needs_data
+
+pytestmark = needs_data
+CIRCUITS, MANILA = SHARED / "circuits", SHARED / "devices/props_manila.json"
+REFUSED = {
+    "qasmbench/vqe_uccsd_n4": "line 225: 'q' is not defined",
+    "qasmbench/vqe_uccsd_n6": "line 2286: 'q' is not defined",
+    "openqasm2/invalid_gate_no_found": "line 5: 'w' is not defined",
+    "openqasm2/invalid_missing_semicolon": "line 4: needed",
+    "openqasm3/cphase": "line 4: gate 'CX' is not defined",
+    "openqasm3/adder": "integer variables (uint)",
+    "openqasm3/inverseqft1": "casts",
+    "openqasm3/qec": "subroutines",
+    "openqasm3/rus": "subroutines",
+    "pytket-phir/arbitrary_qreg_names": "line 3: the included file 'hqslib1_dev.inc' is missing",
+    "pytket-phir/eztest": "'hqslib1.inc' is missing",
+    "pytket-phir/simple_cond": "'hqslib1.inc' is missing",
+    "pytket-phir/tk2_diff_angles": "'hqslib1.inc' is missing",
+}
+NAMES = sorted(f"{path.parent.name}/{path.stem}" for path in CIRCUITS.glob("*/*.qasm"))
+WIDE = [name for name in NAMES if re.search(r"_n(\d\d\d|[2-9]\d)$", name)]
+SMALL = [name for name in NAMES if name not in (*WIDE, *REFUSED)]
+
+
+def qiskit_circuit(name):
+    text = (CIRCUITS / f"{name}.qasm").read_text()
+    if name.startswith("openqasm3"):
+        return qasm3.loads(re.sub(r"(c\d) ?== ?1", r"\1", text))
+    return qasm2.loads(text, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
+
+
+@pytest.mark.parametrize("p", [0, 0.01])
+@pytest.mark.parametrize("name", SMALL)
+def test_small_files_agree_with_aer(cli, name, p):
+    found = cli("simulate", CIRCUITS / f"{name}.qasm", f"--probabilities --json --p {p}").json
+    aer.assert_agree(found["probabilities"], *aer.distribution(aer.with_noise(qiskit_circuit(name), p)))
+    assert found["warnings"] == []
+
+
+@pytest.mark.parametrize("name", REFUSED)
+def test_invalid_and_unsupported_files_are_refused(cli, name):
+    cli("simulate", CIRCUITS / f"{name}.qasm").refused(f"{name}.qasm, line", REFUSED[name])
+
+
+@pytest.mark.parametrize("name", WIDE)
+def test_wide_files_run(cli, name):
+    found = cli("simulate", CIRCUITS / f"{name}.qasm", "--shots 200 --seed 1 --json").json
+    assert sum(found["counts"].values()) == 200
+    assert found["trace"] == pytest.approx(1, abs=1e-8)
+    assert found["error"] < 1e-8
+    outcomes = {"adder": 1, "bv": 1, "cat": 2, "ghz": 2, "cc": 4, "wstate": 27}
+    expected = outcomes.get(re.split("[/_]", name)[1])
+    assert expected in (None, len(found["counts"]))
+
+
+@pytest.mark.parametrize("name", ["cat_state_n22", "cat_n65", "ghz_n127"])
+def test_noisy_ghz_states_match_their_closed_forms(cli, name):
+    n, survival = int(name.rpartition("_n")[2]), 1 - 16 * 0.01 / 15
+    parity = " ".join(f"X{k}" for k in range(n))
+    # A Pauli shrinks once for each gate that it meets on its way back to the start.
+    exact = {parity: survival ** (n - 1), f"Z0 Z{n - 1}": survival ** (n - 1), "Z5 Z6": survival**2}
+    flags = [word for product in exact for word in ("--expect", np.str_(product))]
+    found = cli("simulate", CIRCUITS / f"qasmbench/{name}.qasm", "--p 0.01 --json", *flags).json
+    assert found["expectations"] == pytest.approx(exact, abs=1e-9)
+
+
+def test_a_noisy_circuit_of_420_qubits_runs(cli):
+    path = CIRCUITS / "qasmbench/ising_n420.qasm"
+    found = cli("simulate", path, "--p 0.01 --p1 0.001 --shots 100 --json").json
+    assert found["trace"] == pytest.approx(1, abs=1e-6)
+    assert len(found["counts"]) == 100
+
+
+def aer_model(path):
+    properties = json.loads(path.read_text(), object_hook=lambda each: SimpleNamespace(**each))
+    model = NoiseModel()
+    for name, qubits, error in basic_device_gate_errors(properties):
+        model.add_quantum_error(error, name, qubits)
+    readout = {qubits[0]: error for qubits, error in basic_device_readout_errors(properties)}
+    return model, readout
+
+
+@pytest.mark.parametrize("device", ["manila", "cairo"])
+def test_calibrations_match_aer(cli, tmp_path, device):
+    path = SHARED / f"devices/props_{device}.json"
+    model, readout = aer_model(path)
+    gates = json.loads(path.read_text())["gates"]
+    native = [g for g in gates if max(g["qubits"]) < 5 and g["gate"] in ("cx", "ecr", "sx", "x")]
+    rng, circuit = np.random.default_rng(0), QuantumCircuit(5)
+    for gate in rng.choice(native, 60):
+        circuit.rz(rng.uniform(0, 6), gate["qubits"][0])
+        getattr(circuit, gate["gate"])(*gate["qubits"])
+    circuit.reset(3)
+    qasm2.dump(circuit, tmp_path / "native.qasm")
+    found = cli("simulate native.qasm --probabilities --json --noise", path).json
+
+    exact, _ = aer.distribution(circuit, model)
+    vector = np.array([exact[f"{k:05b}"] for k in range(32)])
+    confusion = np.ones((1, 1))
+    for qubit in range(5):
+        confusion = np.kron(readout[qubit].probabilities, confusion)
+    aer.assert_agree(found["probabilities"], dict(zip(sorted(exact), vector @ confusion, strict=True)), None)
+    assert sum("T2 was clamped" in each for each in found["warnings"]) == 4 * (device == "cairo")
+    assert any("gate error of 1" in each for each in found["warnings"]) == (device == "cairo")
+
+
+def test_readout_is_counted_once(cli, tmp_path):
+    (tmp_path / "one.qasm").write_text("OPENQASM 2.0; qreg q[1]; U(pi,0,0) q[0];")
+    found = cli("simulate one.qasm --probabilities --json --noise", MANILA).json
+    assert found["probabilities"]["1"] == pytest.approx(0.9452)
+    assert "no noise to: u" in found["warnings"][0]
+
+
+def test_dt_comes_from_the_configuration_beside_a_calibration(cli, tmp_path):
+    (tmp_path / "idle.qasm").write_text("qubit q; U(pi,0,0) q; delay[225000dt] q;")
+    found = cli("simulate idle.qasm --expect Z0 --json --noise", MANILA).json
+    assert found["expectations"]["Z0"] == pytest.approx(1 - 2 * np.exp(-50 / 131.5286444531517))
+
+
+def test_a_circuit_wider_than_the_device_is_refused(cli):
+    cli("simulate", CIRCUITS / "qasmbench/sat_n7.qasm", "--noise", MANILA).refused("only 5 qubits")
