@@ -176,7 +176,9 @@ def test_initial_states_are_used_and_left_unchanged():
 
 def test_product_states():
     plus, mixed = [2**-0.5, 2**-0.5], np.diag([0.25, 0.75])
-    close(MPO.product([1, plus, mixed]).to_dense(), kron(np.diag([0, 1]), np.full((2, 2), 0.5), mixed))
+    close(
+        MPO.product([1, plus, mixed]).to_dense(), kron(np.diag([0, 1]), np.full((2, 2), 0.5), mixed)
+    )
     close(MPO.maximally_mixed(2, dim=3).to_dense(), np.eye(9) / 9)
 
 

@@ -4,6 +4,7 @@ The entropy that is missing grows as a power of the loss L = −Σ log(1 − ε)
 its coefficient, at each depth and cut. docs/method.md gives the test against exact runs.
 """
 
+import functools
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -15,9 +16,9 @@ from fastmpo.analysis.ensemble import Ensemble, plain
 
 POWER = 0.7
 # The extrapolation's own uncertainty is at least this share of the correction that it makes.
-SYSTEMATIC = 0.25
-# Beyond this lost weight, at the largest χ, there is too little left to extrapolate from.
-MOST_LOST = 0.4
+SYSTEMATIC = 0.3
+# The most weight that the largest χ may have lost: at the peak, and at the layers that bound it.
+MOST_LOST, _MOST_LOST_BEYOND = 0.3, 0.5
 _CONVERGED = 1e-7  # a loss that is as good as none
 _LEAST_RATIO = 1.3  # of the two losses
 
@@ -69,39 +70,45 @@ def best_curve(ladder: Sequence[Ensemble]) -> tuple[Curve, Extrapolation | None]
     """Extrapolated if the ladder allows it, and else as the largest χ has it."""
     top = ladder[-1]
     method = tuple(top._point.method.values())
-    plain_curve = Curve(top.qubits, top.p, method, top.s_max, top.s_max_stderr, False)
+    as_run = Curve(top.qubits, top.p, method, top.s_max, top.s_max_stderr, False)
     if len(ladder) == 1:
-        return plain_curve, None
-    chi = [each.chi for each in ladder]
+        return as_run, None
+    labels = top.qubits, top.p, [each.chi for each in ladder]
     pair = _Pair(ladder[-2], top)
-    if refusal := pair.refusal():
-        return plain_curve, Extrapolation(top.qubits, top.p, chi, refusal)
+    if not pair.common:
+        return as_run, Extrapolation(*labels, "no realization is finished at both largest χ yet.")
 
-    depths = np.arange(pair.usable_depth)
     limit, correction = pair.limit(pair.everything)
-    at = depths, limit[depths].argmax(axis=1)
-    sampling = pair.jackknife()[at]
-    systematic = SYSTEMATIC * abs(correction[at])
-    if len(ladder) > 2 and not (lower := _Pair(ladder[-3], ladder[-2])).refusal():
-        # How far the answer moved with the last step in χ, on the circuits that all three share.
-        shared = pair.common & lower.common
-        reach = min(lower.usable_depth, len(depths)) if shared else 0
-        cut = depths[:reach], at[1][:reach]
-        moved = abs(pair.limit(shared)[0][cut] - lower.limit(shared)[0][cut]) if reach else 0
-        # The next step would move it less, as the correction shrinks.
-        systematic[:reach] = np.maximum(systematic[:reach], np.minimum(moved, abs(correction[cut])))
-    total = np.hypot(np.nan_to_num(sampling), systematic)
-    curve = Curve(top.qubits, top.p, method, limit[at], total, True)
-    peak, warning = curve.peak, None
-    if not curve.has_peak and len(depths) < min(top.depth, ladder[-2].depth):
-        reason = f"the entropy still rises at depth {len(depths)}, and deeper layers lose too much"
-        refusal = f"too far from converged to extrapolate: {reason}. Raise chi."
-        return plain_curve, Extrapolation(top.qubits, top.p, chi, refusal)
-    if not curve.has_peak and top.p > 0:
-        warning = f"the extrapolated S_max still rises at depth {len(depths)}: S* may lie deeper."
-    value, both, first, second = (plain(a[peak]) for a in (limit[at], total, sampling, systematic))
-    found = Extrapolation(top.qubits, top.p, chi, warning, value, both, first, second, peak + 1)
-    return curve, found
+    best = np.arange(pair.usable_depth), limit[: pair.usable_depth].argmax(axis=1)
+    peak = int(limit[best].argmax()) if pair.usable_depth else 0
+    lost = float(np.mean(top._errors[:, peak] ** 2))
+    # Odd and even layers alternate, so it takes two more layers to be sure of a peak.
+    if lost > MOST_LOST or pair.usable_depth < min(peak + 3, len(limit)):
+        return as_run, Extrapolation(
+            *labels,
+            f"too far from converged to extrapolate: χ = {top.chi} has lost {lost:.0%} of the "
+            f"weight by depth {peak + 1}. It takes under {MOST_LOST:.0%} at the peak, and two χ "
+            "about a factor of 2 apart.",
+        )
+
+    sampling = pair.jackknife()[best]
+    systematic = SYSTEMATIC * abs(correction)
+    if len(ladder) > 2:
+        # The next step in χ would move the answer by less than the last did, or than is added.
+        moved = pair.distance_from(_Pair(ladder[-3], ladder[-2]))
+        systematic = np.maximum(systematic, np.minimum(moved, abs(correction)))
+    total = np.hypot(np.nan_to_num(sampling), systematic[best])
+    curve = as_run._replace(s_max=limit[best], uncertainty=total, extrapolated=True)
+    rising = f"the extrapolated S_max still rises at depth {peak + 1}: its peak may lie deeper."
+    return curve, Extrapolation(
+        *labels,
+        warning=None if curve.has_peak or not top.p else rising,
+        s_star=plain(curve.s_max[peak]),
+        s_star_uncertainty=plain(total[peak]),
+        sampling_uncertainty=plain(sampling[peak]),
+        extrapolation_uncertainty=plain(systematic[best][peak]),
+        d_star=peak + 1,
+    )
 
 
 class _Pair:
@@ -113,24 +120,20 @@ class _Pair:
         self.everything = set(low._records)
         self.common = self.everything & set(high._records)
 
-    @property
+    @functools.cached_property
     def usable_depth(self) -> int:
         """Up to the first layer that has lost too much, or whose two losses are too alike."""
         low, high = (self._mean(each, self.common)[1] for each in (self._low, self._high))
-        good = (high <= -math.log1p(-MOST_LOST)) & (low >= _LEAST_RATIO * high)
+        good = (high <= -math.log1p(-_MOST_LOST_BEYOND)) & (low >= _LEAST_RATIO * high)
         return int(np.append(good | (high < 100 * _CONVERGED), False).argmin())
 
-    def refusal(self) -> str | None:
-        if not self.common:
-            return "no realization is finished at both of the largest χ, so none is extrapolated."
-        if self.usable_depth <= min(self._high._peak, self._depth - 1):
-            lost = self._high.error[self._high._peak] ** 2
-            return (
-                f"too far from converged to extrapolate: χ = {self._high.chi} loses {lost:.0%} of "
-                f"the weight at the peak. It takes under {MOST_LOST:.0%}, and two χ that are a "
-                "factor of about 2 apart."
-            )
-        return None
+    def distance_from(self, other: "_Pair") -> np.ndarray:
+        """Between the two limits, on the circuits that both have. Zero where `other` has none."""
+        distance = np.zeros((self._depth, self._low.qubits - 1))
+        if shared := self.common & other.common:
+            depth = min(other.usable_depth, self._depth)
+            distance[:depth] = abs(self.limit(shared)[0][:depth] - other.limit(shared)[0][:depth])
+        return distance
 
     def limit(self, chosen: set[int]) -> tuple[np.ndarray, np.ndarray]:
         """The entropy (depth, cut) at zero loss, and its distance from that at the larger χ."""

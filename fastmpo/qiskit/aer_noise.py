@@ -83,7 +83,7 @@ def _operations(instruction: dict[str, Any], count: int) -> list[Operation]:
     if name == "reset":
         return [Operation((qubit,), RESET) for qubit in qubits]
     if name in ("kraus", "unitary"):
-        kraus = np.array(parameters)
+        kraus = matrices.numeric(f"the matrices of {name}", parameters)
         if kraus.ndim == 4:  # JSON holds a complex number as a pair
             kraus = kraus @ [1, 1j]
         return [Operation(qubits, kraus_transfer(kraus, len(qubits)))]

@@ -1,6 +1,7 @@
 """OpenQASM 3, through Qiskit's importer, with the gaps that real files meet filled in."""
 
 import contextlib
+import functools
 import io
 import re
 from pathlib import Path
@@ -10,6 +11,7 @@ import openqasm3
 from openqasm3 import ast
 from openqasm3.visitor import QASMVisitor
 from qiskit import QuantumCircuit
+from qiskit.circuit import Gate
 from qiskit.circuit.library import IGate
 from qiskit_qasm3_import.converter import ConvertVisitor
 from qiskit_qasm3_import.expression import ValueResolver
@@ -39,7 +41,7 @@ def load_version_3(path: Path, code: str, sources: Sources) -> tuple[QuantumCirc
     converter = _Converter(path, sources)
     try:
         return converter.convert(converter.parse(code)).circuit, converter.warnings
-    except _Placed:
+    except (_Placed, MemoryError):
         raise
     except Exception as error:  # the importer lets errors of many kinds through
         cause = re.sub(r"^\d+,\d+: ", "", getattr(error, "message", str(error)))
@@ -50,6 +52,17 @@ def load_version_3(path: Path, code: str, sources: Sources) -> tuple[QuantumCirc
 
 class _Placed(InputError):
     """Its message names the file and the line already."""
+
+
+class _LazyGate(Gate):
+    """The importer's own gates each hold a full copy of all the definitions inside them."""
+
+    def __init__(self, name: str, num_qubits: int, build: Any, *angles: Any) -> None:
+        super().__init__(name, num_qubits, list(angles))
+        self._build = build
+
+    def _define(self) -> None:
+        self.definition = self._build(*self.params).definition
 
 
 class _Converter(ConvertVisitor):
@@ -120,8 +133,14 @@ class _Converter(ConvertVisitor):
         self._files.pop()
         return context
 
+    def visit_QuantumGateDefinition(self, node: ast.QuantumGateDefinition, context: Any) -> Any:
+        context = super().visit_QuantumGateDefinition(node, context)
+        symbol = context.symbol_table.get(node.name.name, node)
+        symbol.data = functools.partial(_LazyGate, node.name.name, len(node.qubits), symbol.data)
+        return context
+
     def _size(self, statements: list[Any]) -> tuple[int, int]:
-        """Checked before the importer builds a gate, so that doubling definitions fail fast."""
+        """Counted as gates are defined, so that doubling definitions fail fast."""
         calls = [each.name.name for each in statements if isinstance(each, ast.QuantumGate)]
         inner = [self._sizes.get(name, (1, 0)) for name in calls] or [(1, 0)]
         operations, nesting = sum(size for size, _ in inner), 1 + max(deep for _, deep in inner)

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from qiskit import QuantumCircuit
+from qiskit import QiskitError, QuantumCircuit
 from qiskit.circuit import Clbit, Gate, IfElseOp
 
 from fastmpo import checks, limits
@@ -204,8 +204,12 @@ def _uses_bits(block: QuantumCircuit) -> bool:
 
 
 def _definition(operation: Any) -> QuantumCircuit:
-    if getattr(operation, "definition", None) is not None:
-        return operation.definition
-    if hasattr(operation, "to_instruction"):  # a Clifford
-        return operation.to_instruction().definition
-    raise InputError(f"{operation.name!r} has no definition, so it cannot be simulated.")
+    if not hasattr(type(operation), "definition") and hasattr(operation, "to_instruction"):
+        operation = operation.to_instruction()  # a Clifford
+    try:
+        definition = getattr(operation, "definition", None)  # evaluates its angles
+    except (ArithmeticError, ValueError, TypeError, QiskitError) as error:
+        raise InputError(f"the definition of {operation.name!r} fails: {error}.") from None
+    if definition is None:
+        raise InputError(f"{operation.name!r} has no definition, so it cannot be simulated.")
+    return definition

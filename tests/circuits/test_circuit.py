@@ -52,7 +52,9 @@ def test_dynamic_circuits_match_the_oracle(sites, num_bits, seed):
         for bits, state in branches.items():
             acts = all(bits[k] == value for k, value in condition.items())
             unchanged = [(bits, state.matrix)]
-            for key, part in branch_outcomes(kind, state, bits, where, bit, matrix) if acts else unchanged:
+            for key, part in (
+                branch_outcomes(kind, state, bits, where, bit, matrix) if acts else unchanged
+            ):
                 grown[key] = grown.get(key, 0) + part
         branches = {bits: Dense(sites, 2, part) for bits, part in grown.items()}
 

@@ -33,7 +33,9 @@ def check(block, chi, slack):
     assert np.array_equal(block, original)
     weights = np.linalg.svd(block.astype(float), compute_uv=False) ** 2
     rounding = 1e-20 if block.dtype == np.float64 else 1e-9
-    actual = np.sum((block - found.norm * found.left.astype(float) @ found.right) ** 2) / weights.sum()
+    actual = (
+        np.sum((block - found.norm * found.left.astype(float) @ found.right) ** 2) / weights.sum()
+    )
     assert actual <= slack * weights[chi:].sum() / weights.sum() + rounding
     assert found.lost == pytest.approx(actual, rel=0.3, abs=rounding)
     rank = len(found.right)

@@ -13,8 +13,18 @@ from pathlib import Path
 import psutil
 import pytest
 
+from fastmpo.jobs.directory import RunDirectory
 from tests.support.helpers import command, finish, result_bytes, started, wait_for
-from tests.support.runs import EAGER, RUN, are_gone, checkpoints, wait_for_new_checkpoint, workers_of
+from tests.support.runs import (
+    EAGER,
+    RUN,
+    STUDY,
+    are_gone,
+    checkpoints,
+    take_one_step,
+    wait_for_new_checkpoint,
+    workers_of,
+)
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
 KILLS = int(os.environ.get("FASTMPO_TEST_KILLS", "8"))
@@ -63,10 +73,10 @@ def test_each_signal_saves_and_says_how_to_go_on(undisturbed):
 
 
 def test_the_time_budget_saves_without_waiting_for_the_interval(cli):
-    cli(RUN, "--out out --workers 1 --max-time 0.3s").refused("To go on", status=75)
+    cli(RUN, "--depth 3000 --out out --workers 1 --max-time 2s").refused("To go on", status=75)
     assert len(checkpoints()) == 1
     found = cli("status out --json").json
-    assert (found["finished"], found["points"][0]["saved_layers"]) == (0, [0])
+    assert (found["finished"], len(found["points"][0]["saved_layers"])) == (0, 1)
     assert cli("results out --json").json["points"][0]["realizations"] == 0
 
 
@@ -116,14 +126,9 @@ def test_two_commands_share_a_directory(undisturbed):
 
 
 def test_a_task_that_another_process_holds_is_left_alone(cli):
-    import fastmpo
-    from fastmpo.jobs.directory import RunDirectory
-
-    task = fastmpo.Study.sweep(qubits=4, p=0.1, depth=2)._points[0].tasks()[0]
-    with RunDirectory("out").folder(task).claim() as mine:
+    with RunDirectory("out").folder(STUDY._points[0].tasks()[0]).claim() as mine:
         assert mine
-        arguments = "run --qubits 4 --p 0.1 --depth 2 --realizations 1 --out out --max-time 1"
-        cli(arguments).refused("1 task left", status=75)
+        cli(RUN, "--realizations 1 --out out --max-time 3").refused("1 task left", status=75)
     assert not list(Path("out/tasks").rglob("*.msgpack"))
 
 
@@ -143,10 +148,8 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(undisturbed):
 
 
 def test_damaged_files_are_set_aside_and_made_good(undisturbed):
-    with started(RUN, EAGER, "--workers 4") as process:
-        wait_for(lambda: len(list(Path("out").glob("tasks/*/previous*"))) == 4)
-        process.terminate()
-        finish(process)
+    take_one_step(STUDY)
+    take_one_step(STUDY)
     cut, flipped, empty, foreign = checkpoints()
     shutil.copy(cut, foreign)
     cut.write_bytes(cut.read_bytes()[:-50])

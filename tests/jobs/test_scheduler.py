@@ -14,6 +14,7 @@ from fastmpo.jobs.checkpointing import restore, save_checkpoint
 from fastmpo.jobs.folder import TaskFolder
 from fastmpo.settings import Settings
 from tests.support.helpers import result_bytes
+from tests.support.runs import take_one_step
 
 KEYS = {"qubits": 8, "p": 0.1, "chi": 20, "depth": 4, "realizations": 2}
 
@@ -77,8 +78,9 @@ def test_a_greater_depth_goes_on_from_the_kept_state():
     kept = min(Path("out").glob("tasks/*/state-depth4.msgpack"))
     direct = fastmpo.simulate(fastmpo.brickwork(8, 4, 0.1), 20).state
     assert np.array_equal(MPO.load(kept).to_dense(), direct.to_dense())
-    fastmpo.run(study(depth=7), "out", max_time=0.2, workers=1)
-    assert fastmpo.status("out").points[0].saved_layers[0] >= 4
+    assert not fastmpo.run(study(depth=7), "out", max_time=0).complete
+    take_one_step(study(depth=7))
+    assert fastmpo.status("out").points[0].saved_layers == [4, 4]
     fastmpo.resume("out", workers=1)
     fastmpo.run(study(depth=7), "direct", workers=1)
     assert result_bytes("out") == result_bytes("direct")
@@ -130,7 +132,13 @@ def test_a_tasks_name_depends_on_what_determines_its_result():
         return study(**changes)._points[0].tasks()[0].name
 
     assert name() == name(depth=9, realizations=5, cutoff=0, svd="AUTO")
-    different = [{}, {"p": 0.1 + 1e-12}, {"seed": 1}, {"max_error": 0.1}, {"max_error": 0.1, "depth": 5}]
+    different = [
+        {},
+        {"p": 0.1 + 1e-12},
+        {"seed": 1},
+        {"max_error": 0.1},
+        {"max_error": 0.1, "depth": 5},
+    ]
     assert len({name(**changes) for changes in different}) == len(different)
     task = study()._points[0].tasks()[0]
     assert replace(task, realization=1).name[-16:] != task.name[-16:]

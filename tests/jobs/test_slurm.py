@@ -25,7 +25,7 @@ needs_slurm = pytest.mark.skipif(
 
 @needs_slurm
 def test_an_array_is_submitted_once_and_gives_the_same_bits(undisturbed):
-    out = Path("it's a \"résumé\" $(touch hacked)")
+    out = Path('it\'s a "résumé" $(touch hacked)')
     arguments = RUN, SLURM, "--partition main --account physics --time 7m --max-jobs 2 --out", out
     detached = command(*arguments, "--detach")
     assert detached.returncode == 0, detached.stderr

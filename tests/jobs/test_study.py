@@ -55,7 +55,11 @@ def test_flags_override_every_sweep():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("p = 0\n", "p = 6\n", "study.toml, sweep 2: p must be between 0 and 1, got 6. For 6%, write 0.06."),
+        (
+            "p = 0\n",
+            "p = 6\n",
+            "study.toml, sweep 2: p must be between 0 and 1, got 6. For 6%, write 0.06.",
+        ),
         ("[0.1]", '"0,1"', r"sweep 1: .* with a point \(0.1\), or a list"),
         ("[0.1]", "0,1", "not valid TOML.*line 7"),
         ("qubits = 6", "qbits = 6", "sweep 2: unknown key 'qbits'. Did you mean 'qubits'?"),
@@ -80,5 +84,12 @@ def test_fuzzed_studies_load_or_are_refused(text):
 
 
 def test_durations():
-    spelled = {"90s": 90, "30m": 1800, "12H": 43200, "1h 30min": 5400, "1-00:00:05": 86405, ".5": 0.5}
+    spelled = {
+        "90s": 90,
+        "30m": 1800,
+        "12H": 43200,
+        "1h 30min": 5400,
+        "1-00:00:05": 86405,
+        ".5": 0.5,
+    }
     assert {text: duration("time", text) for text in spelled} == spelled

@@ -113,7 +113,9 @@ def test_random_control_flow_follows_aer(seed):
             elif kind < 3:
                 circuit.measure(a, b)
             else:
-                test = (first, int(rng.integers(4))) if rng.random() < 0.5 else (circuit.clbits[a], 1)
+                test = (
+                    (first, int(rng.integers(4))) if rng.random() < 0.5 else (circuit.clbits[a], 1)
+                )
                 with circuit.if_test(test) as otherwise:
                     fill(depth + 1)
                 with otherwise:
@@ -138,11 +140,18 @@ def test_transpile_aims_at_the_models_gates():
 
 def test_the_sampler_primitive():
     angle = Parameter("angle")
-    circuit = QuantumCircuit(QuantumRegister(70), ClassicalRegister(69, "a"), ClassicalRegister(1, "b"))
+    circuit = QuantumCircuit(
+        QuantumRegister(70), ClassicalRegister(69, "a"), ClassicalRegister(1, "b")
+    )
     circuit.rx(angle, 69)
     circuit.x(65)
     circuit.measure(range(70), range(70))
-    data = BackendSamplerV2(backend=MPOBackend()).run([(circuit, [[0], [np.pi]])], shots=20).result()[0].data
+    data = (
+        BackendSamplerV2(backend=MPOBackend())
+        .run([(circuit, [[0], [np.pi]])], shots=20)
+        .result()[0]
+        .data
+    )
     assert data.a.get_int_counts() == {2**65: 40}
     assert [data.b.get_counts(k) for k in (0, 1)] == [{"0": 20}, {"1": 20}]
 

@@ -15,7 +15,7 @@ from qiskit_aer.noise import NoiseModel, amplitude_damping_error, pauli_error
 from fastmpo import InputError
 from fastmpo.qiskit.noise_file import load_noise
 from fastmpo.qiskit.translate import translate
-from tests.support.fuzz import mutations, mutated_tree
+from tests.support.fuzz import mutated_tree, mutations
 
 HEAD = 'include "stdgates.inc"; '
 DAMPING = '[[channel]]\ngates = ["cx"]\nqubits = [3]\nkind = "amplitude-damping"\np = 0.3\n'
@@ -40,7 +40,10 @@ t2 = "70us"
 
 def calibration(t1=50, t2=150):
     times = [{"name": "T1", "unit": "us", "value": t1}, {"name": "T2", "unit": "us", "value": t2}]
-    errors = [{"name": "gate_error", "value": 0.01}, {"name": "gate_length", "unit": "ns", "value": 30}]
+    errors = [
+        {"name": "gate_error", "value": 0.01},
+        {"name": "gate_length", "unit": "ns", "value": 30},
+    ]
     return {"qubits": [times], "gates": [{"gate": "sx", "qubits": [0], "parameters": errors}]}
 
 

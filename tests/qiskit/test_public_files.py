@@ -46,7 +46,9 @@ def qiskit_circuit(name):
 @pytest.mark.parametrize("name", SMALL)
 def test_small_files_agree_with_aer(cli, name, p):
     found = cli("simulate", CIRCUITS / f"{name}.qasm", f"--probabilities --json --p {p}").json
-    aer.assert_agree(found["probabilities"], *aer.distribution(aer.with_noise(qiskit_circuit(name), p)))
+    aer.assert_agree(
+        found["probabilities"], *aer.distribution(aer.with_noise(qiskit_circuit(name), p))
+    )
     assert found["warnings"] == []
 
 
@@ -112,7 +114,9 @@ def test_calibrations_match_aer(cli, tmp_path, device):
     confusion = np.ones((1, 1))
     for qubit in range(5):
         confusion = np.kron(readout[qubit].probabilities, confusion)
-    aer.assert_agree(found["probabilities"], dict(zip(sorted(exact), vector @ confusion, strict=True)), None)
+    aer.assert_agree(
+        found["probabilities"], dict(zip(sorted(exact), vector @ confusion, strict=True)), None
+    )
     assert sum("T2 was clamped" in each for each in found["warnings"]) == 4 * (device == "cairo")
     assert any("gate error of 1" in each for each in found["warnings"]) == (device == "cairo")
 

@@ -36,15 +36,34 @@ def simulate(cli):
         (HEAD + "qreg q[2]; creg a[2]; creg b[1]; x q[1]; measure q[1]->a[1];", {"0 10": 1}),
         (HEAD + "qreg q[3]; creg unused[1]; x q[0];", {"001": 1}),
         (HEAD + "qreg q[2]; creg c[1]; x q[0]; measure q[0]->c[0]; measure q[1]->c[0];", {"0": 1}),
-        (HEAD + "qreg q[1]; creg c[2]; h q; measure q[0]->c[0]; measure q[0]->c[1];", {"00": 0.5, "11": 0.5}),
+        (
+            HEAD + "qreg q[1]; creg c[2]; h q; measure q[0]->c[0]; measure q[0]->c[1];",
+            {"00": 0.5, "11": 0.5},
+        ),
         (HEAD + "qreg q[1]; creg c[1]; x q; measure q->c; if(c==3) x q; measure q->c;", {"1": 1}),
-        (HEAD + "qreg q[2]; x q[0]; swap q[0],q[1]; sx q[0]; sx q[0]; rzz(1) q[0],q[1];", {"11": 1}),
+        (
+            HEAD + "qreg q[2]; x q[0]; swap q[0],q[1]; sx q[0]; sx q[0]; rzz(1) q[0],q[1];",
+            {"11": 1},
+        ),
         (HEAD + "gate swap a,b { x b; } qreg q[2]; x q[0]; swap q[0],q[1];", {"11": 1}),
         ("gate h a { U(pi,0,0) a; } qreg q[1]; h q;", {"1": 1}),
-        (HEAD3 + "qubit[2] q; bit[2] c; x q[0]; c[0] = measure q[0]; if (1 == c[0]) x q[1]; c[1] = measure q[1];", {"11": 1}),
-        (HEAD3 + "qubit q; bit b; h q; b = measure q; if (b != 0) { x q; } else { z q; } b = measure q;", {"0": 1}),
+        (
+            HEAD3
+            + "qubit[2] q; bit[2] c; x q[0]; c[0] = measure q[0]; if (1 == c[0]) x q[1]; c[1] = measure q[1];",
+            {"11": 1},
+        ),
+        (
+            HEAD3
+            + "qubit q; bit b; h q; b = measure q; if (b != 0) { x q; } else { z q; } b = measure q;",
+            {"0": 1},
+        ),
         (HEAD3 + "qubit q; for int i in [1:3] { rx(i*pi/6) q; }", {"1": 1}),
         (HEAD3 + "qubit[3] q; x q[0]; negctrl @ ctrl @ x q[1], q[0], q[2];", {"101": 1}),
+        (
+            HEAD3
+            + "gate a(t) q { rx(t/2) q; } gate b(z, t) q { a(z) q; inv @ a(t) q; } qubit[2] q; x q[0]; ctrl @ b(3*pi, pi) q[0], q[1]; b(pi, 3*pi) q[0];",
+            {"10": 1},
+        ),
         (HEAD3 + "bit b; x $2; b = measure $2;", {"1": 1}),
     ],
 )
@@ -116,7 +135,7 @@ def test_integer_division_gets_a_warning(simulate):
         (HEAD + "qreg q[2];\ncx q[0],q[2];", "", "line 4"),
         (HEAD + "opaque magic a; qreg q[1]; magic q;", "", "'magic' has no definition"),
         (HEAD + "qreg q[1]; rx(1e999) q;", "", "finite"),
-        (HEAD + "gate g(t) a { rx(1/t) a; } qreg q[1]; g(1) q; g(0) q;", "", "division by zero"),
+        (HEAD + "gate g(t) a { rx(1/t) a; } qreg q[1]; g(1) q; g(0) q;", "", "divide by zero"),
         (HEAD3 + "qubit q;\nh q\nx q;", "", "line 5: invalid syntax"),
         (HEAD3 + "qubit[2] q;\nh q[5];", "", "line 4"),
         (HEAD3 + "qubit q; bit b;\nwhile (b == 0) { b = measure q; }", "", "line 4: while loops"),

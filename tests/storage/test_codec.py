@@ -44,7 +44,9 @@ def with_header(original, **changes):
 
 
 edits = st.lists(
-    st.tuples(st.integers(0, 500) | st.integers(0, 10**6), st.integers(0, 9), st.binary(max_size=9)),
+    st.tuples(
+        st.integers(0, 500) | st.integers(0, 10**6), st.integers(0, 9), st.binary(max_size=9)
+    ),
     min_size=1,
     max_size=3,
 )

@@ -70,7 +70,9 @@ class Dense:
 
     def projected(self, site, level):
         """Not normalised."""
-        return Dense(self.n, self.dim, self.matrix).apply([np.diag(np.eye(self.dim)[level])], [site])
+        return Dense(self.n, self.dim, self.matrix).apply(
+            [np.diag(np.eye(self.dim)[level])], [site]
+        )
 
 
 def brickwork(sites, gates_by_layer, noise):

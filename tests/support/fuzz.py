@@ -5,7 +5,17 @@ import re
 from hypothesis import strategies as st
 
 _TOKENS = ["", "-1", "0", "1.5", "nan", "inf", "1e999", "true", '""', '"x"', "[]", "[[]]", "{}"]
-_TOKENS += ["9" * 30, "9" * 5000, '"0,1"', "[1, 1]", "{ a = 1 }", "2026-01-01", "\n", "=", '"1e999s"']
+_TOKENS += [
+    "9" * 30,
+    "9" * 5000,
+    '"0,1"',
+    "[1, 1]",
+    "{ a = 1 }",
+    "2026-01-01",
+    "\n",
+    "=",
+    '"1e999s"',
+]
 _VALUES = [None, -1, 0, 7, 1.5, float("nan"), float("inf"), 10**400, True, "", "x", [], [[]], {}]
 
 
@@ -22,7 +32,13 @@ def mutated_tree(data, tree):
     """Replace or delete one entry of nested lists and dicts, in place."""
 
     def slots(node):
-        keys = list(node) if isinstance(node, dict) else range(len(node)) if isinstance(node, list) else []
+        keys = (
+            list(node)
+            if isinstance(node, dict)
+            else range(len(node))
+            if isinstance(node, list)
+            else []
+        )
         for key in keys:
             yield node, key
             yield from slots(node[key])

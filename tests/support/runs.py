@@ -5,10 +5,22 @@ from pathlib import Path
 
 import psutil
 
+from fastmpo import Study
+from fastmpo.jobs.directory import RunDirectory
+from fastmpo.jobs.options import Options
+from fastmpo.jobs.study import tasks_of
+from fastmpo.jobs.work import work
 from tests.support.helpers import wait_for
 
 RUN = "run --qubits 14 --depth 12 --p 0.08 --chi 40 --realizations 4"
+STUDY = Study.sweep(qubits=14, depth=12, p=0.08, chi=40, realizations=4)
 EAGER = "--checkpoint-every 0 --out out"
+
+
+def take_one_step(study):
+    """Each task in `out` goes on by a step, and saves."""
+    for task in tasks_of(study._points):
+        assert work(RunDirectory("out"), task, Options(), lambda: True) == "stopped"
 
 
 def checkpoints():
