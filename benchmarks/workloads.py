@@ -1,6 +1,7 @@
 """The circuits that the benchmarks time, and what counts as equal accuracy on them."""
 
 import time
+import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -11,6 +12,10 @@ import fastmpo
 # Against a double-precision gesdd run on the same gates at the same χ.
 ENTROPY_TOLERANCE = 0.01
 TRACE_TOLERANCE = 0.002
+
+Row = tuple[str, str, str]  # the measure, the result, and the detail
+# The workloads truncate on purpose.
+warnings.simplefilter("ignore", fastmpo.AccuracyWarning)
 
 
 class Workload(NamedTuple):
@@ -35,6 +40,18 @@ WORKLOADS = {
     "wide": Workload(32, 0.1, 150, 8),
     "heavy": Workload(18, 0.06, 400, 10),
 }
+
+
+def deviation(entropies: Any, traces: Any, true_entropies: Any, true_traces: Any) -> str:
+    entropy, trace = np.max(abs(entropies - true_entropies)), np.max(abs(traces - true_traces))
+    verdict = "equal" if entropy <= ENTROPY_TOLERANCE and trace <= TRACE_TOLERANCE else "NOT EQUAL"
+    return f"accuracy {verdict}: {entropy:.4f} bit, trace {trace:.4f}"
+
+
+def gemm_rate(dtype: type) -> float:
+    """In flops per second."""
+    matrix = np.ones((2048, 2048), dtype)
+    return 2 * 2048**3 / timed(lambda: matrix @ matrix, 4)[0]
 
 
 def timed(action: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:

@@ -18,7 +18,7 @@ POWER = 0.7
 # The extrapolation's own uncertainty is at least this share of the correction that it makes.
 SYSTEMATIC = 0.3
 # The most weight that the largest χ may have lost: at the peak, and at the layers that bound it.
-MOST_LOST, _MOST_LOST_BEYOND = 0.3, 0.5
+MOST_LOST, _MOST_LOST_BEYOND = 0.4, 0.55
 _CONVERGED = 1e-7  # a loss that is as good as none
 _LEAST_RATIO = 1.3  # of the two losses
 

@@ -2,7 +2,6 @@
 
 import codecs
 import math
-import os
 import signal
 import sys
 from pathlib import Path
@@ -187,7 +186,7 @@ def long_circuit(cli):
     Path("c.qasm").write_text(HEAD + "qreg q[12];" + "".join(gates))
     arguments = "simulate c.qasm --p 0.02 --chi 24 --shots 50 --seed 1 --expect Z3 --json"
     whole = cli(arguments).json
-    assert os.listdir() == ["c.qasm"]
+    assert list(Path().iterdir()) == [Path("c.qasm")]
     assert any("χ = 24 was reached" in each for each in whole["warnings"])
     return arguments, whole
 

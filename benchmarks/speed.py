@@ -1,0 +1,99 @@
+"""The speed table: one core, default settings, entropies at every cut and layer included."""
+
+import functools
+import itertools
+import tempfile
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.peers import QuimbRun
+from benchmarks.processes import command_seconds, in_fresh_process, peak_memory
+from benchmarks.workloads import WORKLOADS, Row, Workload, deviation, gemm_rate, timed
+from tests.support.appendix_a import AppendixA
+from tests.support.dense import depolarizing
+from tests.support.helpers import gates_of
+
+
+def race(name: str) -> Iterator[Row]:
+    workload = WORKLOADS[name]
+    seconds, ours = timed(workload.simulate, 3)
+    reference = workload.simulate(svd="gesdd", precision="double")
+    accuracy = deviation(ours.entropies, ours.traces, reference.entropies, reference.traces)
+    yield f"{name} ({workload})", f"{seconds:.2f} s", accuracy
+    QuimbRun(Workload(6, 0.1, 8, 3), tuned=True)  # its kernels compile outside the timing
+    for label, tuned in (("textbook", False), ("tuned", True)):
+        run = functools.partial(QuimbRun, workload, tuned=tuned)
+        theirs, peer = timed(run, 3 if seconds < 2 and tuned else 1)
+        last = reference.entropies[-1], reference.traces[-1]
+        accuracy = deviation(peer.entropies(), peer.trace(), *last)
+        yield f"  against {label} quimb", f"{theirs / seconds:.1f}×", f"{theirs:.2f} s; {accuracy}"
+
+
+def appendix_a() -> Iterator[Row]:
+    workload = Workload(16, 0.15, 80, 6)
+    seconds, ours = timed(workload.simulate, 3)
+    gates, noise = gates_of(workload.qubits, workload.depth), depolarizing(workload.p)
+    theirs, paper = timed(lambda: AppendixA(workload.qubits, workload.chi).run(gates, noise))
+    shares = [values**2 / np.sum(values**2) for values in paper.lambdas[1:-1]]
+    off = abs(ours.entropies[-1] + [each @ np.log2(each) for each in shares]).max()
+    detail = f"{theirs:.1f} s against {seconds:.3f} s; entropies within {off:.4f} bit"
+    yield f"against Appendix A ({workload})", f"{theirs / seconds:.0f}×", detail
+
+
+def _large_run(workload: Workload) -> tuple[float, int, int]:
+    seconds, result = timed(workload.simulate)
+    return seconds, peak_memory(), sum(tensor.nbytes for tensor in result.state._chain.tensors)
+
+
+def floor() -> Iterator[Row]:
+    workload = Workload(16, 0.06, 1600, 10)
+    seconds, peak, state = in_fresh_process(_large_run, workload)
+    bonds, flops = [1] * (workload.qubits + 1), 0
+    for layer in range(workload.depth):
+        for cut in range(1 + layer % 2, workload.qubits, 2):
+            rows, columns = 4 * bonds[cut - 1], 4 * bonds[cut + 1]
+            old, bonds[cut] = bonds[cut], min(rows, columns, workload.chi)
+            flops += 2 * rows * columns * (old + bonds[cut])  # forming the block, projecting it
+    rate = gemm_rate(np.float32)
+    detail = f"{seconds:.0f} s; floor {flops / rate:.1f} s at {rate / 1e9:.0f} GFLOP/s"
+    yield f"over the floor ({workload})", f"{seconds * rate / flops:.1f}×", detail
+    detail = f"{peak / 1e6:.0f} MB for the whole process; the state is {state / 1e6:.0f} MB"
+    yield "  peak memory over the state", f"{peak / state:.1f}×", detail
+
+
+def length() -> Iterator[Row]:
+    short, long = (timed(Workload(n, 0.1, 100, 6).simulate, 2)[0] for n in (100, 1000))
+    yield (
+        "n=1000 over n=100 (p=0.1, χ=100, depth 6)",
+        f"{long / short:.1f}×",
+        f"{long:.1f} s, {short:.2f} s",
+    )
+
+
+def sampling() -> Iterator[Row]:
+    workload, shots = WORKLOADS["wide"], 100_000
+    state = workload.simulate().state
+    seconds, _ = timed(lambda: state.sample(shots, seed=0), 3)
+    least = 2 * workload.qubits * workload.chi**2 * shots / (rate := gemm_rate(np.float64))
+    detail = f"{seconds:.2f} s; 2nχ² flops a shot take {least:.2f} s at {rate / 1e9:.0f} GFLOP/s"
+    yield "100,000 samples of wide, over that count", f"{seconds / least:.2f}×", detail
+
+
+def start_up() -> Iterator[Row]:
+    tiny = "run --qubits 4 --depth 4 --p 0.1 --chi 16 --realizations 2 --out"
+    with tempfile.TemporaryDirectory() as folder:
+        for label, commands in (
+            ("fastmpo --help", itertools.repeat("--help", 5)),
+            ("a tiny run, with its picture", (f"{tiny} run{k}" for k in range(3))),
+        ):
+            yield label, f"{min(command_seconds(each, cwd=folder) for each in commands):.2f} s", ""
+
+
+GROUPS = {name: functools.partial(race, name) for name in ("heavy", "wide", "small")} | {
+    "appendix": appendix_a,
+    "floor": floor,
+    "length": length,
+    "sampling": sampling,
+    "start": start_up,
+}
