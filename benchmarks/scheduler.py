@@ -1,5 +1,6 @@
 """What long runs cost beyond their arithmetic, and how well `plan` foresees them."""
 
+import itertools
 import tempfile
 import time
 from collections.abc import Iterator
@@ -68,7 +69,7 @@ def _large_file(path: str, saving: bool) -> tuple[float, int, float]:
     """The seconds, the state's size, and the memory beyond it."""
     load, before = fastmpo.MPO.load, peak_memory()
     bonds = [1, *[2000] * 10, 1]
-    shapes = [(a, 4, b) for a, b in zip(bonds, bonds[1:], strict=False)] if saving else []
+    shapes = [(a, 4, b) for a, b in itertools.pairwise(bonds)] if saving else []
     state = fastmpo.MPO(Chain([np.ones(shape) for shape in shapes]))
     start = time.perf_counter()
     state.save(path) if saving else load(path)

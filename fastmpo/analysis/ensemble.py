@@ -66,7 +66,7 @@ class Ensemble:
             found.append(
                 f"{cause} for this S*. The error at depth {self.d_star} is "
                 f"{self.error[self._peak]:.2f}, so S* is likely too low, although the trace is "
-                f"{self.trace[self._peak]:.3f}. Raise chi, or give several values to extrapolate."
+                f"{self.trace[self._peak]:.3f}. Raise chi, or extrapolate from several."
             )
         elif too_large.any():
             found.append(f"{cause} from depth {too_large.argmax() + 1} on: S_max is low there.")

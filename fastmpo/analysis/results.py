@@ -1,6 +1,7 @@
 """All that a run's finished tasks say: each point's statistics, extrapolations and fits."""
 
 import functools
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -27,18 +28,19 @@ class Results:
             read = ((task.realization, _directory.result(task)) for task in point.tasks())
             self.points.append(Ensemble(point, {index: each for index, each in read if each}))
         self.complete: bool = all(e.realizations == e._point.realizations for e in self.points)
-        self._with_data = [each for each in self.points if each.realizations]
+        finished = (each for each in self.points if each.realizations)
+        self._with_data = sorted(finished, key=lambda e: (e.qubits, e.p, e.chi or math.inf))
 
         ladders = families(self._with_data)
         estimates = [best_curve(ladder) for ladder in ladders]
         self._curves: list[Curve] = [curve for curve, _ in estimates]
         self.extrapolated: list[Extrapolation] = [found for _, found in estimates if found]
         self.warnings: list[str] = []
-        for ladder, (curve, found) in zip(ladders, estimates, strict=True):
+        for ladder, (_, found) in zip(ladders, estimates, strict=True):
             if found and found.warning:
                 self.warnings.append(f"n={found.qubits}, p={found.p:g}: {found.warning}")
-            if not curve.extrapolated:
-                self.warnings += ladder[-1]._warnings()
+            # What is too small at one χ is so at all below it.
+            self.warnings += next(filter(None, (each._warnings() for each in ladder[::-1])), [])
 
     def __repr__(self) -> str:
         return "\n".join([f"<Results in {self.directory}>", *map(repr, self.points)])

@@ -85,11 +85,12 @@ def run_on_slurm(
     folder = directory.path.absolute() / "slurm"
     folder.mkdir(exist_ok=True)
     with filelock.FileLock(folder / "lock"):
-        jobs = queued_jobs(directory)
+        if (jobs := queued_jobs(directory)) is None:
+            raise FastmpoError("squeue gave no answer, so the state of earlier jobs is unknown.")
         if fresh := [task for task in tracker.pending if _key(task) not in jobs]:
             jobs |= _submit(folder, fresh, options, plan)
     arrays = " ".join(sorted({jobs[_key(task)].partition("_")[0] for task in tracker.pending}))
-    log.info("%d tasks are in Slurm's queue. To cancel them: scancel %s", len(jobs), arrays)
+    log.info("The work is in Slurm's queue. To cancel it: scancel %s", arrays)
 
     pause, next_poll, note = 1.0, 0.0, ""
     while tracker.pending and not options.detach and not stop():
@@ -103,21 +104,21 @@ def run_on_slurm(
                 elif states is not None and job not in states:
                     tracker.failed(task, f"job {job} ended early: see {folder}/{job}_0_log.err.")
             ours = [(states or {}).get(job) for job in set(jobs.values())]
-            note = f"{ours.count('RUNNING')} jobs running, {ours.count('PENDING')} queued"
+            note = f"jobs: {ours.count('RUNNING')} running, {ours.count('PENDING')} queued"
             next_poll, pause = time.monotonic() + pause, min(1.1 * pause, _LONGEST_POLL)
         tracker.show(note)
         time.sleep(0.2)
 
 
-def queued_jobs(directory: RunDirectory) -> dict[str, str]:
-    """The id of the queued or running job, for each of the directory's tasks that has one."""
+def queued_jobs(directory: RunDirectory) -> dict[str, str] | None:
+    """The id of the queued or running job of each task that has one. None if that is unknown."""
     submitted: dict[str, str] = {}
     for path in sorted(directory.path.glob("slurm/*.msgpack"), key=lambda p: p.stat().st_mtime):
         submitted |= read_if_sound(path, ["submission"], lambda d: dict(d.data), owner=True) or {}
     if not submitted:
         return {}
     if (states := _queue()) is None:
-        raise FastmpoError("squeue gave no answer, so the state of earlier jobs is unknown.")
+        return None
     return {
         key: job for key, job in submitted.items() if states.get(job, "COMPLETING") != "COMPLETING"
     }

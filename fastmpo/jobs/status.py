@@ -26,7 +26,7 @@ class Status:
     points: list[PointStatus]
     tasks: int
     finished: int
-    queued: int  # unfinished tasks that a Slurm job has
+    queued: int  # unfinished tasks that a Slurm job has, as far as this machine can see
     seconds_left: float  # on this machine, if no checkpoint helped
     complete: bool
 
@@ -56,7 +56,7 @@ def survey(directory: RunDirectory) -> Status:
         points=points,
         tasks=len(tasks),
         finished=len(tasks) - len(pending),
-        queued=len(queued_jobs(directory)) if pending else 0,
+        queued=len(queued_jobs(directory) or ()) if pending else 0,
         seconds_left=make_plan(pending, Options(**study._options)).seconds,
         complete=not pending,
     )

@@ -131,7 +131,7 @@ class Study:
         """
         keys = known_keys(keys, POINT_KEYS)
         if missing := [key for key in ("qubits", "p", "depth") if key not in keys]:
-            raise InputError(f"{' and '.join(missing)} must be given.")
+            raise InputError(f"{', '.join(missing)} must be given.")
         axes = [_axis(key, keys.pop(key, None)) for key in SWEPT_KEYS]
         _require_few(math.prod(map(len, axes)))
         return cls._of(

@@ -1,8 +1,8 @@
 """The Slurm executor, on a real Slurm. `.ci/run` starts one."""
 
 import os
-import shutil
 import subprocess
+import time
 from pathlib import Path
 
 import pytest
@@ -18,8 +18,8 @@ def slurm(*words):
 
 
 needs_slurm = pytest.mark.skipif(
-    not shutil.which("sinfo") or not os.environ.get("SLURM_CONF"),
-    reason="needs a test Slurm, named by SLURM_CONF",
+    not os.environ.get("FASTMPO_TEST_SLURM"),
+    reason="submits real jobs: set FASTMPO_TEST_SLURM=1 beside a Slurm with a partition main",
 )
 
 
@@ -47,7 +47,9 @@ def test_a_job_signalled_at_its_time_limit_is_requeued():
         slurm("scancel", "--signal=USR2", job)  # what Slurm sends ahead of the limit
         wait_for(lambda: "PENDING" in slurm("squeue", "-h", "-o", "%T", "-j", job))
         assert not result_bytes("out")
-        slurm("scontrol", "update", f"JobId={job}", "StartTime=now")  # else it waits two minutes
+        # Slurm would wait two minutes. A restart within seconds meets its revoked credential.
+        time.sleep(3)
+        slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
         assert finish(process).json["complete"]
     assert "Requeued job" in Path(f"out/slurm/{job}_0_log.out").read_text()
     assert command(study, "--out local").json["complete"]

@@ -47,20 +47,20 @@ def simulate(cli):
         (HEAD + "gate swap a,b { x b; } qreg q[2]; x q[0]; swap q[0],q[1];", {"11": 1}),
         ("gate h a { U(pi,0,0) a; } qreg q[1]; h q;", {"1": 1}),
         (
-            HEAD3
-            + "qubit[2] q; bit[2] c; x q[0]; c[0] = measure q[0]; if (1 == c[0]) x q[1]; c[1] = measure q[1];",
+            HEAD3 + "qubit[2] q; bit[2] c; x q[0]; c[0] = measure q[0]; if (1 == c[0]) x q[1];"
+            "c[1] = measure q[1];",
             {"11": 1},
         ),
         (
-            HEAD3
-            + "qubit q; bit b; h q; b = measure q; if (b != 0) { x q; } else { z q; } b = measure q;",
+            HEAD3 + "qubit q; bit b; h q; b = measure q; if (b != 0) { x q; } else { z q; }"
+            "b = measure q;",
             {"0": 1},
         ),
         (HEAD3 + "qubit q; for int i in [1:3] { rx(i*pi/6) q; }", {"1": 1}),
         (HEAD3 + "qubit[3] q; x q[0]; negctrl @ ctrl @ x q[1], q[0], q[2];", {"101": 1}),
         (
-            HEAD3
-            + "gate a(t) q { rx(t/2) q; } gate b(z, t) q { a(z) q; inv @ a(t) q; } qubit[2] q; x q[0]; ctrl @ b(3*pi, pi) q[0], q[1]; b(pi, 3*pi) q[0];",
+            HEAD3 + "gate a(t) q { rx(t/2) q; } gate b(z, t) q { a(z) q; inv @ a(t) q; }"
+            "qubit[2] q; x q[0]; ctrl @ b(3*pi, pi) q[0], q[1]; b(pi, 3*pi) q[0];",
             {"10": 1},
         ),
         (HEAD3 + "bit b; x $2; b = measure $2;", {"1": 1}),
