@@ -125,8 +125,8 @@ def _draw(axes: Any, panel: Panel) -> None:
                 axis.set_minor_formatter(ticker.NullFormatter())
         elif quantity in ("depth", "cut", "qubits", "d_star"):
             axis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
-    if len(panel.series) <= 24:
-        axes.legend(ncols=1 + len(panel.series) // 6)
+    if (labelled := sum(bool(series.label) for series in panel.series)) <= 24:
+        axes.legend(ncols=1 + labelled // 7, columnspacing=0.8, handlelength=1.6)
 
 
 def _write_numbers(figure: Figure, path: Path) -> None:

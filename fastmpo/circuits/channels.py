@@ -10,7 +10,9 @@ import numpy as np
 from fastmpo import checks, limits
 from fastmpo.errors import InputError
 
-PAULIS = {
+__all__ = ["amplitude_damping", "dephasing", "depolarizing", "pauli", "thermal_relaxation"]
+
+_PAULIS = {
     "I": np.eye(2, dtype=complex),
     "X": np.array([[0, 1], [1, 0]], dtype=complex),
     "Y": np.array([[0, -1j], [1j, 0]]),
@@ -45,7 +47,7 @@ def pauli(probabilities: Mapping[str, float]) -> np.ndarray:
     """
     named = isinstance(probabilities, Mapping) and all(isinstance(k, str) for k in probabilities)
     lengths = {len(name) for name in probabilities} if named else set()
-    if len(lengths) != 1 or set("".join(probabilities).upper()) - set(PAULIS) or 0 in lengths:
+    if len(lengths) != 1 or set("".join(probabilities).upper()) - set(_PAULIS) or 0 in lengths:
         raise InputError(
             "Pauli errors must map strings of I, X, Y and Z, all of one length, to probabilities; "
             f"got {probabilities!r}."
@@ -59,7 +61,7 @@ def pauli(probabilities: Mapping[str, float]) -> np.ndarray:
     if total > 1 + 1e-12:
         raise InputError(f"Pauli probabilities must add up to 1 at most, got {total:g}.")
     terms.append(("I" * length, max(1 - total, 0.0)))
-    products = [functools.reduce(np.kron, [PAULIS[each] for each in name]) for name, _ in terms]
+    products = [functools.reduce(np.kron, [_PAULIS[each] for each in name]) for name, _ in terms]
     return np.sqrt([share for _, share in terms])[:, None, None] * np.array(products)
 
 

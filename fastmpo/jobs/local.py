@@ -17,7 +17,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import fastmpo
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.folder import log
 from fastmpo.jobs.options import Options
@@ -40,9 +39,7 @@ class _Worker:
         self.task: Task | None = None
         environment = os.environ | thread_environment(threads)
         # The worker must run this very package, even if only the parent's path holds it.
-        environment["PYTHONPATH"] = os.pathsep.join(
-            [*filter(None, sys.path), str(Path(fastmpo.__file__).parents[1])]
-        )
+        environment["PYTHONPATH"] = os.pathsep.join(str(Path(each).absolute()) for each in sys.path)
         hold_signals(True)
         try:
             self.process = subprocess.Popen(

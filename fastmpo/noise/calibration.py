@@ -19,7 +19,9 @@ from fastmpo.storage.text import place
 def from_properties(properties: dict[str, Any]) -> Noise:
     noise = Noise(num_qubits=len(properties["qubits"]), expects_coverage=True)
     for qubit, entries in enumerate(properties["qubits"]):
-        _add_qubit(noise, qubit, _values(entries))
+        with place(f"qubit {qubit}"):
+            values = _values(entries)
+        _add_qubit(noise, qubit, values)
     table: dict[tuple[str, tuple[int, ...] | None], np.ndarray] = {}
     for gate in properties["gates"]:
         name = gate["gate"].lower()
@@ -40,7 +42,7 @@ def _values(entries: list[dict[str, Any]]) -> dict[str, float]:
         name = entry["name"].lower()
         values[name] = checks.finite(name, entry["value"])
         if name in ("t1", "t2", "gate_length"):
-            if (unit := entry["unit"].lower()) not in SECONDS:
+            if (unit := entry["unit"].strip().lower()) not in SECONDS:
                 raise InputError(f"{name} has the unit {unit!r}, which is not one of time.")
             values[name] *= SECONDS[unit]
     return values
