@@ -30,7 +30,8 @@ def run(study: Study, out: Directory | None = None, **options: Any) -> Results:
 
 def resume(directory: Directory, **options: Any) -> Results:
     """Like `run`, for all that was asked of a directory, with the options of its last run."""
-    return run(RunDirectory(directory).study(), directory, **options)
+    run(RunDirectory(directory).study(), directory, **options)
+    return results(directory)
 
 
 def plan(study: Study, out: Directory | None = None, **options: Any) -> Plan:

@@ -208,3 +208,7 @@ def test_product_states():
 def test_bad_requests_name_their_cause(call, message):
     with pytest.raises(InputError, match=message):
         call(ghz(30))
+
+
+def test_an_expectation_of_zero_on_a_long_chain():
+    assert MPO.product([0] * 2100).expectation("X0") == 0

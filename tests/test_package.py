@@ -105,7 +105,9 @@ def entropy_from_a_copy(prepare, **environment):
     """Runs a copy of the package, with its cached kernels, after `prepare` has had its way."""
     shutil.copytree(ROOT / "fastmpo", "fastmpo")
     prepare(Path("fastmpo/engine/__pycache__"))
-    code = "import fastmpo as f; print(f.simulate(f.brickwork(2, 1, 0.1)).entropies.item(), f.__file__)"
+    code = (
+        "import fastmpo as f; print(*f.simulate(f.brickwork(2, 1, 0.1)).entropies[0], f.__file__)"
+    )
     clean = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
     value, path = subprocess.check_output(
         [sys.executable, "-c", code], env=clean | environment, text=True

@@ -55,24 +55,22 @@ class Ensemble:
         """Equal for points that run the same circuits in the same way, but for χ."""
         return self.qubits, self.p, *self._point.method.values()
 
-    def _warnings(self) -> list[str]:
-        if not self.realizations:
-            return []
-        settings, found = self._point.settings, []
-        too_large = self.error > (settings.max_error or ERROR_MATTERS)
+    def _truncation_warning(self) -> str | None:
+        too_large = self.error > (self._point.settings.max_error or ERROR_MATTERS)
         reached = any(self.chi in each.bonds for each in self._records.values())
         cause = f"χ = {self.chi} is too small" if reached else "the cutoff is too large"
         if too_large[self._peak]:
-            found.append(
-                f"{cause} for this S*. The error at depth {self.d_star} is "
+            return (
+                f"{self._point}: {cause} for this S*. The error at depth {self.d_star} is "
                 f"{self.error[self._peak]:.2f}, so S* is likely too low, although the trace is "
                 f"{self.trace[self._peak]:.3f}. Raise chi, or extrapolate from several."
             )
-        elif too_large.any():
-            found.append(f"{cause} from depth {too_large.argmax() + 1} on: S_max is low there.")
-        if self.d_star == self.depth > 1 and self.p > 0:
-            found.append(f"S_max still rises at depth {self.depth}, so its peak may lie deeper.")
-        return [f"{self._point}: {text}" for text in found]
+        late = f"{self._point}: {cause} from depth {too_large.argmax() + 1} on: S_max is low there."
+        return late if too_large.any() else None
+
+    def _depth_warning(self) -> str | None:
+        rising = f"{self._point}: S_max still rises at depth {self.depth}: its peak may lie deeper."
+        return rising if self.d_star == self.depth > 1 and self.p > 0 else None
 
     def _stack(self, name: str, *shape: int) -> np.ndarray:
         """A deeper run's records serve too, cut to this depth."""

@@ -98,11 +98,21 @@ def best_curve(ladder: Sequence[Ensemble]) -> tuple[Curve, Extrapolation | None]
         moved = pair.distance_from(_Pair(ladder[-3], ladder[-2]))
         systematic = np.maximum(systematic, np.minimum(moved, abs(correction)))
     total = np.hypot(np.nan_to_num(sampling), systematic[best])
-    curve = as_run._replace(s_max=limit[best], uncertainty=total, extrapolated=True)
-    rising = f"the extrapolated S_max still rises at depth {peak + 1}: its peak may lie deeper."
+    curve = Curve(
+        top.qubits, top.p, method, limit[best], np.hypot(sampling, systematic[best]), True
+    )
+    notes = []
+    if len(pair.common) == 1:
+        notes.append(
+            "the extrapolation is of one circuit, and its uncertainty has no sampling part."
+        )
+    if top.p and not curve.has_peak:
+        notes.append(
+            f"the extrapolated S_max still rises at depth {peak + 1}: its peak may lie deeper."
+        )
     return curve, Extrapolation(
         *labels,
-        warning=None if curve.has_peak or not top.p else rising,
+        warning=" Also, ".join(notes) or None,
         s_star=plain(curve.s_max[peak]),
         s_star_uncertainty=plain(total[peak]),
         sampling_uncertainty=plain(sampling[peak]),
@@ -119,6 +129,8 @@ class _Pair:
         self._depth = min(low.depth, high.depth)
         self.everything = set(low._records)
         self.common = self.everything & set(high._records)
+        if len(self.common) == 1:  # too few to say how the others would move
+            self.everything = self.common
 
     @functools.cached_property
     def usable_depth(self) -> int:

@@ -36,11 +36,13 @@ class Results:
         self._curves: list[Curve] = [curve for curve, _ in estimates]
         self.extrapolated: list[Extrapolation] = [found for _, found in estimates if found]
         self.warnings: list[str] = []
-        for ladder, (_, found) in zip(ladders, estimates, strict=True):
+        for ladder, (curve, found) in zip(ladders, estimates, strict=True):
             if found and found.warning:
                 self.warnings.append(f"n={found.qubits}, p={found.p:g}: {found.warning}")
             # What is too small at one χ is so at all below it.
-            self.warnings += next(filter(None, (each._warnings() for each in ladder[::-1])), [])
+            self.warnings += [*filter(None, (each._truncation_warning() for each in ladder))][-1:]
+            if not curve.extrapolated and (rising := ladder[-1]._depth_warning()):
+                self.warnings.append(rising)
 
     def __repr__(self) -> str:
         return "\n".join([f"<Results in {self.directory}>", *map(repr, self.points)])

@@ -1,5 +1,6 @@
 """A circuit: channels on a chain of sites, with classical bits for measurement and feed-forward."""
 
+import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
@@ -54,7 +55,7 @@ class Circuit:
     def reset(self, site: int, *, condition: Condition = None) -> None:
         """Put a site in |0⟩."""
         wires = self._sites([site])
-        self._append(wires, classical_map(lambda _: (0,), 1, self.dim), condition)
+        self._append(wires, reset_map(self.dim), condition)
 
     def measure(self, site: int, bit: int, *, condition: Condition = None) -> None:
         """Measure a site in the computational basis, and write the outcome to a bit."""
@@ -113,4 +114,6 @@ def classical_map(function: Any, count: int, dim: int) -> np.ndarray:
     return basis.stochastic_transfer(matrix, dim)
 
 
-RESET = classical_map(lambda _: (0,), 1, 2)  # of a qubit
+@functools.cache
+def reset_map(dim: int) -> np.ndarray:
+    return classical_map(lambda _: (0,), 1, dim)

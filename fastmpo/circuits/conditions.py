@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from fastmpo.circuits.basis import projectors
-from fastmpo.circuits.circuit import Operation, classical_map
+from fastmpo.circuits.circuit import Operation, classical_map, reset_map
 
 
 def needs_flag(operation: Operation) -> bool:
@@ -28,7 +28,7 @@ def unconditioned(operation: Operation, flag: int, dim: int) -> Iterator[Operati
         for wire, value in operation.condition:
             yield Operation((wire, flag), _raise_flag_unless(value, dim))
         yield _controlled(operation, flag, 0, dim)
-        yield Operation((flag,), classical_map(lambda _: (0,), 1, dim))
+        yield Operation((flag,), reset_map(dim))
 
 
 def _controlled(operation: Operation, wire: int, value: int, dim: int) -> Operation:

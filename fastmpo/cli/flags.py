@@ -1,6 +1,7 @@
 """The flags that several commands share, each declared once."""
 
 import inspect
+import math
 import re
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -23,7 +24,7 @@ ENSEMBLE: dict[str, Flag] = {
     "qubits": (str, "N,...", "The number of qubits, or a comma list."),
     "depth": (int, "D", "The number of layers."),
     "p": (str, "P,...", "The error rate of each gate, from 0 to 1, or a comma list."),
-    "chi": (str, "N,...", "The largest bond dimension, or a comma list. Default: no limit."),
+    "chi": (str, "N,...", "The largest bond dimension, or a comma list. Default: inf."),
     "realizations": (int, "N", "Random circuits for each point. Default: 24."),
     "seed": (int, "S", "Chooses the circuits. Default: 0."),
     "noise": (
@@ -103,7 +104,7 @@ def comma_list(name: str, text: str, kind: type) -> list[Any]:
             f"{text}.0 for two."
         )
     try:
-        return [kind(part) for part in text.split(",")]
+        return [math.inf if part == "inf" else kind(part) for part in text.split(",")]
     except ValueError:
         what = "whole numbers" if kind is int else "numbers"
         raise InputError(f"--{name} takes {what} separated by commas, got {text!r}.") from None

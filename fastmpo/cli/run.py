@@ -44,7 +44,8 @@ def resume(directory: Directory, as_json: Json = False, **flags: Any) -> None:
     from fastmpo.jobs.directory import RunDirectory
     from fastmpo.jobs.scheduler import Scheduler
 
-    _run_and_report(Scheduler(RunDirectory(directory).study(), directory, **flags), as_json)
+    scheduler = Scheduler(RunDirectory(directory).study(), directory, **flags)
+    _run_and_report(scheduler, as_json, everything=True)
 
 
 def scheduler_for(file: Path | None, flags: dict[str, Any]) -> "Scheduler":
@@ -86,13 +87,14 @@ def exit_if_unfinished(scheduler: "Scheduler", outcome: "Outcome", again: str) -
     raise typer.Exit(console.INTERRUPTED if outcome.interrupted else console.STOPPED)
 
 
-def _run_and_report(scheduler: "Scheduler", as_json: bool) -> None:
+def _run_and_report(scheduler: "Scheduler", as_json: bool, *, everything: bool = False) -> None:
     from fastmpo.analysis import charts, drawing
     from fastmpo.analysis.results import Results
 
     outcome = carry_out(scheduler)
     path = scheduler.directory.path
-    results = Results(scheduler.directory, scheduler.points)
+    points = scheduler.directory.study()._points if everything else scheduler.points
+    results = Results(scheduler.directory, points)
     if as_json or (results._with_data and not outcome.interrupted):
         print_results(results, as_json)
     again = f"repeat the command, or: fastmpo resume {shlex.quote(str(path))}"

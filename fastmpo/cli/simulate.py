@@ -84,6 +84,8 @@ def simulate(
 
     program = compile_circuit(translation.circuit, entropies=False, in_order=options.keep_state)
     folder = single.folder_for(flags["out"] or DEFAULT_ROOT / file.stem, program, settings)
+    if flags["out"] or options.keep_state:
+        single.require_writable(folder)
     with stop.listening(), console.progress() as report:
         evolution = single.evolve(folder, program, settings, options, stop, report)
     if not evolution.done:

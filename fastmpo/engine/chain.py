@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from fastmpo.engine import kernels, linalg
-from fastmpo.engine.split import Rule, split
+from fastmpo.engine.split import Rule, require_weight, split
 from fastmpo.errors import InputError
 
 
@@ -176,7 +176,6 @@ class Chain:
     def _normalise_centre(self) -> None:
         matrix = self.tensors[self.centre].reshape(len(self.tensors[self.centre]), -1)
         norm = math.sqrt(kernels.row_weights(matrix).sum())
-        if not norm > 0:
-            raise InputError("truncation left nothing of the state. Raise chi or lower cutoff.")
+        require_weight(norm)
         kernels.rescale(matrix, np.full(len(matrix), 1 / norm))
         self.log_norm += math.log(norm)

@@ -33,6 +33,8 @@ def averages(chain: Chain, effects: Effects, given: Effects | None = None) -> np
     if given:
         require_possible(chain, given)
     require_trace(total[0])
+    if not values.any():  # their scale means nothing, and may overflow
+        return values
     varied = [site for site in effects if len(effects[site]) > 1]
     values = values.reshape([len(effects[site]) for site in sorted(varied)])
     values = values.transpose([sorted(varied).index(site) for site in varied]).ravel()

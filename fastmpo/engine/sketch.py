@@ -51,7 +51,8 @@ def _iterate(
     block: np.ndarray, chi: int, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, float, float] | None:
     """The same, for a block whose rows have these falling weights."""
-    total = float(weights.sum())
+    if not (total := float(weights.sum())):
+        return None
     size = width(chi, weights[chi:].sum() / total)
     basis = np.empty((len(block), size), block.dtype)
     if not kernels.first_step(block, basis, _FIRST_SHIFT):

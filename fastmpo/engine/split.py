@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmpo.engine import kernels, linalg, sketch
+from fastmpo.errors import InputError
 
 # The share of a block's weight that is mere rounding, by the size in bytes of a number.
 ROUNDING = {8: 1e-26, 4: 1e-13}
@@ -53,9 +54,15 @@ def split_unranked(block: np.ndarray) -> Split:
 
 def normalised(left: np.ndarray, right: np.ndarray, kept: float, dropped: float) -> Split:
     """The split left·right, given the squared norms of `right` and of what it lacks."""
+    require_weight(kept)
     norm = float(kept) ** 0.5
     kernels.rescale(right, np.full(len(right), 1 / norm))
     return Split(left, right, norm, float(dropped / (kept + dropped)))
+
+
+def require_weight(weight: float) -> None:
+    if not weight > 0:
+        raise InputError("truncation left nothing of the state. Raise chi or lower cutoff.")
 
 
 def _by_gesdd(block: np.ndarray, rule: Rule) -> Split:
@@ -114,6 +121,7 @@ def _by_sketch(block: np.ndarray, rule: Rule) -> Split | None:
 def _truncate(weights: np.ndarray, rule: Rule, itemsize: int) -> tuple[int, float, float]:
     """How many of the falling `weights` to keep, and the sums kept and dropped."""
     tails = weights[::-1].cumsum()
+    require_weight(tails[-1])
     allowed = max(rule.cutoff, ROUNDING[itemsize]) * tails[-1]
     rank = max(1, min(rule.chi, len(weights) - int(tails.searchsorted(allowed, "right"))))
     dropped = float(tails[-rank - 1]) if rank < len(weights) else 0.0

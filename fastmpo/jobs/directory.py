@@ -1,5 +1,6 @@
 """A run's directory: the study that it holds, and the results of its tasks."""
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -22,7 +23,7 @@ DEFAULT_ROOT = Path("checkpoints")
 
 class RunDirectory:
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.path = Path(path)
+        self.path = Path(path).expanduser()
         self._study_file = self.path / "study.msgpack"
 
     def folder(self, task: Task) -> TaskFolder:
@@ -35,11 +36,12 @@ class RunDirectory:
             hint = f" Did you mean {' or '.join(inner[:3])}?" if inner else ""
             raise InputError(f"{self.path} is not the directory of a run.{hint}")
         try:
-            return codec.read(self._study_file, ["study"], _unpack_study)
+            held = codec.read(self._study_file, ["study"], _unpack_study)
         except DamagedFileError as error:
             raise InputError(
                 f"{error} Repeat the `fastmpo run` command that began it: finished work is kept."
             ) from None
+        return Study(self._without_covered(held._points), held._options)
 
     def register(self, points: Sequence[Point], options: Options) -> None:
         """Add points to the directory's study, unless they conflict with it."""
@@ -49,7 +51,7 @@ class RunDirectory:
                 held = read_if_sound(self._study_file, ["study"], _unpack_study, owner=True)
                 if held:
                     self._refuse_conflict(held._points, points)
-                    points = _without_covered([*held._points, *points])
+                    points = list(dict.fromkeys([*held._points, *points]))
                 data = {
                     "points": [point.to_keys() for point in points],
                     "options": {key: getattr(options, key) for key in LASTING_KEYS},
@@ -65,8 +67,12 @@ class RunDirectory:
         return records if records and len(records.traces) >= task.point.depth else None
 
     def is_finished(self, task: Task, keep_state: bool, *, owner: bool = False) -> bool:
-        has_state = not keep_state or self.folder(task).saved("state").exists()
-        return self.result(task, owner=owner) is not None and has_state
+        if self.result(task, owner=owner) is None:
+            return False
+        state = self.folder(task).saved("state")
+        return not keep_state or bool(
+            read_if_sound(state, ["state"], bool, owner=owner, arrays=False)
+        )
 
     def save_result(self, task: Task, records: Records) -> None:
         """For the task's owner. A deeper result begins with the same numbers, and stays."""
@@ -82,12 +88,34 @@ class RunDirectory:
             sibling = RunDirectory(theirs.parent)
             names = () if sibling.path == self.path else (path.name for path in theirs.iterdir())
             for task in filter(None, map(by_name.get, names)):
-                if not self.folder(task).result.exists() and (records := sibling.result(task)):
+                records = None
+                with contextlib.suppress(InputError):  # not ours to read, or from a later release
+                    records = None if self.folder(task).result.exists() else sibling.result(task)
+                if records:
                     with self.folder(task).claim() as mine:
                         if mine:
                             self.save_result(task, records)
                             adopted = True
         return adopted
+
+    def _without_covered(self, points: Sequence[Point]) -> tuple[Point, ...]:
+        """Less those that another point repeats. A deeper one must be finished to replace them."""
+        groups: dict[str, list[Point]] = {}
+        for point in points:
+            groups.setdefault(point.identity, []).append(point)
+
+        def covers(other: Point, point: Point) -> bool:
+            if (
+                other == point
+                or other.depth < point.depth
+                or other.realizations < point.realizations
+            ):
+                return False
+            return other.depth == point.depth or all(
+                map(self.result, other.tasks()[: point.realizations])
+            )
+
+        return tuple(p for p in points if not any(covers(o, p) for o in groups[p.identity]))
 
     def _refuse_conflict(self, held: Sequence[Point], asked: Sequence[Point]) -> None:
         """A request may bring a new method only together with all those that are here."""
@@ -125,19 +153,6 @@ def note_restarts(directory: RunDirectory, tasks: Sequence[Task]) -> None:
     folders = map(directory.folder, tasks)
     if count := sum(each.result.exists() and not each.starting_points() for each in folders):
         log.info("%d tasks kept no state (--keep-state), so they start again from depth 1.", count)
-
-
-def _without_covered(points: Sequence[Point]) -> list[Point]:
-    """Drop each point that another repeats at no less depth and with no fewer realizations."""
-    groups: dict[str, list[Point]] = {}
-    for point in dict.fromkeys(points):
-        groups.setdefault(point.identity, []).append(point)
-    return [
-        point
-        for group in groups.values()
-        for point in group
-        if sum(o.depth >= point.depth and o.realizations >= point.realizations for o in group) == 1
-    ]
 
 
 def _unpack_study(document: codec.Document) -> Study:

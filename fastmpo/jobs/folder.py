@@ -68,11 +68,16 @@ class TaskFolder:
 
 
 def read_if_sound(
-    path: Path, kinds: Collection[str], parse: Callable[[codec.Document], Value], *, owner: bool
+    path: Path,
+    kinds: Collection[str],
+    parse: Callable[[codec.Document], Value],
+    *,
+    owner: bool,
+    arrays: bool = True,
 ) -> Value | None:
     """None if the file is missing or damaged. Only the `owner` of its task sets it aside."""
     try:
-        return codec.read(path, kinds, parse)
+        return codec.read(path, kinds, parse, arrays=arrays)
     except DamagedFileError as error:
         if not owner:
             log.warning("%s It is left out until a run computes it again.", error)

@@ -1,5 +1,6 @@
 """How a study is carried out. Nothing here changes its results beyond rounding."""
 
+import datetime
 import re
 from dataclasses import dataclass, fields
 from typing import Any
@@ -43,6 +44,8 @@ LASTING_KEYS = tuple(key for key in OPTION_KEYS if key not in ("workers", "max_t
 
 def duration(name: str, value: Any) -> float:
     """Seconds, from a number or from text such as 90s, 30m, 1h30m, 2d or 1-12:00:00."""
+    if isinstance(value, datetime.time):  # TOML's reading of 12:00:00
+        value = value.isoformat("seconds")
     if not isinstance(value, str):
         seconds = checks.finite(name, value)
     elif re.fullmatch(_NUMBER, text := value.strip().lower()):
@@ -61,8 +64,9 @@ def duration(name: str, value: Any) -> float:
 
 
 def _job_time(name: str, value: Any) -> float:
-    if (seconds := duration(name, value)) < 60:
-        raise InputError(f"{name} must be a minute or more, got {value!r}. Add a unit, as in 30m.")
+    # Slurm reads a bare number as minutes, and our other flags as seconds.
+    if (seconds := duration(name, value)) < 60 or str(value).strip().isdecimal():
+        raise InputError(f"{name} must be a minute or more, with a unit as in 30m; got {value!r}.")
     return seconds
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fastmpo import machine
 from fastmpo.errors import InputError
-from fastmpo.jobs.cost import estimate, product_rate
+from fastmpo.jobs.cost import PROCESS_BYTES, estimate, product_rate
 from fastmpo.jobs.options import Options
 from fastmpo.jobs.study import Point, Task
 
@@ -55,7 +55,8 @@ def make_plan(tasks: Sequence[Task], options: Options) -> Plan:
         workers = options.max_jobs or len(tasks)
     else:
         room = machine.available_memory()
-        fitting = int(0.9 * room // max(memory, 1))
+        bounded = [estimate(point).peak_bytes for point in counts if not is_unbounded(point)]
+        fitting = int(0.9 * room // max(bounded, default=PROCESS_BYTES))
         workers = options.workers or min(machine.cores() // options.threads, fitting)
     workers = max(1, min(workers, len(tasks)))
     # The heaviest tasks may all run at the same time.
@@ -112,6 +113,11 @@ def _plan_point(point: Point, tasks: int, options: Options) -> PointPlan:
         memory_bytes=int(cost.peak_bytes),
         state_bytes=int(cost.state_bytes),
     )
+
+
+def is_unbounded(point: Point) -> bool:
+    """Whether nothing useful is known in advance about its memory."""
+    return _adapts(point) and point.settings.chi is None
 
 
 def _adapts(point: Point) -> bool:

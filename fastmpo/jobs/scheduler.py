@@ -49,7 +49,7 @@ class Scheduler:
             flag, executor = idle[0].replace("_", "-"), self.options.executor
             raise InputError(f"--{flag} has no meaning with --executor {executor}.")
         self.points = study._points
-        self.directory = RunDirectory(os.path.expanduser(named or default_directory(study)))  # noqa: PTH111
+        self.directory = RunDirectory(named or default_directory(study))
         self._shares_results = not named
         self._tasks = tasks_of(self.points, every_depth=self.options.keep_state)
 
@@ -59,7 +59,7 @@ class Scheduler:
     def run(self, observer: Observer | None = None) -> Outcome:
         options, directory = self.options, self.directory
         if options.executor == "slurm":
-            require_slurm(directory)
+            require_slurm(directory, self.points, options)
         with Stop(options.max_time).listening() as stop:
             pending = self._pending()
             plan = make_plan(pending, options)

@@ -2,12 +2,14 @@
 
 import contextlib
 import hashlib
+import os
 import time
 from dataclasses import asdict, replace
 from pathlib import Path
 
 from fastmpo.circuits.program import Program
 from fastmpo.engine.evolve import Evolution
+from fastmpo.errors import FastmpoError, InputError
 from fastmpo.jobs.checkpointing import advance, restore, save_checkpoint
 from fastmpo.jobs.folder import TaskFolder, log
 from fastmpo.jobs.options import Options
@@ -25,6 +27,12 @@ def folder_for(directory: Path, program: Program, settings: Settings) -> TaskFol
     )
 
 
+def require_writable(folder: TaskFolder) -> None:
+    nearest = next(path for path in folder.path.absolute().parents if path.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot save under {nearest}: it is not a writable directory.")
+
+
 def evolve(
     folder: TaskFolder,
     program: Program,
@@ -35,15 +43,16 @@ def evolve(
 ) -> Evolution:
     """Run until done or stopped. A run that ends before its first checkpoint writes nothing."""
     with contextlib.ExitStack() as claims:
-        owner: bool | None = None
+        owner = False
 
         def claim() -> bool:
             nonlocal owner
-            if not owner:
-                owner = claims.enter_context(folder.claim())
-                if not owner:
-                    log.warning("Another command has %s, so this one cannot save.", folder.path)
-            return bool(owner)
+            try:
+                if not (owner := owner or claims.enter_context(folder.claim())):
+                    raise FastmpoError(f"another command has {folder.path}.")
+            except FastmpoError as error:
+                log.warning("This run cannot save: %s", error)
+            return owner
 
         resuming = bool(folder.starting_points()) and claim()
         evolution = restore(folder, program, settings) if resuming else Evolution(program, settings)
@@ -64,6 +73,8 @@ def evolve(
                 save_checkpoint(folder, evolution, {})
 
         advance(evolution, save, every=options.checkpoint_every, stop=stop, report=report)
+    if not evolution.done and not owner:
+        raise FastmpoError("stopped without saving. Choose another --out.")
     return evolution
 
 

@@ -25,10 +25,10 @@ from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.folder import log, read_if_sound
 from fastmpo.jobs.local import thread_environment
 from fastmpo.jobs.options import Options
-from fastmpo.jobs.planning import Plan
+from fastmpo.jobs.planning import Plan, is_unbounded
 from fastmpo.jobs.progress import Tracker
 from fastmpo.jobs.stopping import Stop
-from fastmpo.jobs.study import Task
+from fastmpo.jobs.study import Point, Task
 from fastmpo.storage import codec
 
 _ARRAY_SIZE = 1000  # Slurm's default limit. Larger studies put several tasks in a job.
@@ -54,8 +54,8 @@ class _Job:
                         if work(RunDirectory(path), task, Options(**options), stop) != "busy":
                             break
                         time.sleep(5)
-                except (FastmpoError, OSError) as error:
-                    log.error("%s: %s", task, error)
+                except Exception as error:  # the job's other tasks go on
+                    log.error("%s: %s", task, error, exc_info=not isinstance(error, FastmpoError))
                     failed = True
             # SIGTERM is a cancellation, or a pre-emption that Slurm requeues by itself.
             if stop.signal in (signal.SIGUSR1, signal.SIGUSR2) and callable(requeue):
@@ -68,7 +68,9 @@ class _Job:
         return _submitit().helpers.DelayedSubmission(self, *arguments)
 
 
-def require_slurm(directory: RunDirectory) -> None:
+def require_slurm(directory: RunDirectory, points: Sequence[Point], options: Options) -> None:
+    if not options.memory and any(map(is_unbounded, points)):
+        raise InputError("with cutoff or max_error, give Slurm --memory, or --chi as a ceiling.")
     _submitit()
     if not all(map(shutil.which, ("sbatch", "srun", "squeue"))):
         raise InputError("Slurm's commands are not on this machine. Use --executor local.")

@@ -33,9 +33,10 @@ class Status:
 
 def survey(directory: RunDirectory) -> Status:
     study = directory.study()
+    options = Options(**study._options)
     points, left = [], set()
     for point in study._points:
-        unfinished = [task for task in point.tasks() if directory.result(task) is None]
+        unfinished = [t for t in point.tasks() if not directory.is_finished(t, options.keep_state)]
         starts = (directory.folder(task).starting_points() for task in unfinished)
         layers = [codec.peek(paths[0]).get("layers") for paths in starts if paths]
         points.append(
@@ -50,13 +51,13 @@ def survey(directory: RunDirectory) -> Status:
             )
         )
         left.update(unfinished)
-    tasks = tasks_of(study._points)
+    tasks = tasks_of(study._points, every_depth=options.keep_state)
     pending = [task for task in tasks if task in left]
     return Status(
         points=points,
         tasks=len(tasks),
         finished=len(tasks) - len(pending),
         queued=len(queued_jobs(directory) or ()) if pending else 0,
-        seconds_left=make_plan(pending, Options(**study._options)).seconds,
+        seconds_left=make_plan(pending, options).seconds,
         complete=not pending,
     )

@@ -135,7 +135,7 @@ class Study:
         axes = [_axis(key, keys.pop(key, None)) for key in SWEPT_KEYS]
         _require_few(math.prod(map(len, axes)))
         return cls._of(
-            Point.from_keys(qubits=qubits, p=p, chi=chi, **keys)
+            Point.from_keys(qubits=qubits, p=p, chi=None if chi == math.inf else chi, **keys)
             for qubits, p, chi in itertools.product(*axes)
         )
 

@@ -36,6 +36,8 @@ class Noise:
 
     rules: list[Rule] = field(default_factory=list)  # all of them apply, in this order
     named: set[str] = field(default_factory=set)  # the gates that a rule asks for by name
+    spelled: set[str] = field(default_factory=set)  # those of them that a user typed
+    by_width: bool = False  # whether a rule is for all one-qubit or all two-qubit gates
     readout: dict[int | None, np.ndarray] = field(default_factory=dict)  # [true][reported]
     idle: dict[int | None, Relaxation] = field(default_factory=dict)
     dt: float | None = None  # in seconds

@@ -37,6 +37,7 @@ def add_depolarizing(noise: Noise, *, p: float | None, p1: float | None) -> None
     for flag, gates, rate in (("p", "2q", p), ("p1", "1q", p1)):
         if rate is not None:
             noise.rules.append(_rule({gates}, None, checks.probability(flag, rate)))
+            noise.by_width = True
 
 
 def from_table(table: dict[str, Any]) -> Noise:
@@ -77,6 +78,8 @@ def _add_channel(noise: Noise, entry: Any) -> None:
         if kind in _ONE_QUBIT:
             channel = basis.transfer_matrix(_ONE_QUBIT[kind](channel), 2)  # type: ignore[operator]
     noise.named |= gates - {"1q", "2q"}
+    noise.spelled = noise.named
+    noise.by_width |= not gates <= noise.named
     noise.rules.append(_rule(gates, _qubits(keys), channel))
 
 

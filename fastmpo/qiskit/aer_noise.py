@@ -7,7 +7,7 @@ import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.circuits import matrices
-from fastmpo.circuits.circuit import RESET, Operation
+from fastmpo.circuits.circuit import Operation, reset_map
 from fastmpo.circuits.fusion import times
 from fastmpo.errors import InputError
 from fastmpo.noise.model import Noise, table_rule
@@ -81,7 +81,7 @@ def _operations(instruction: dict[str, Any], count: int) -> list[Operation]:
             Operation((q,), standard_transfer(letter)) for q, letter in letters if letter != "i"
         ]
     if name == "reset":
-        return [Operation((qubit,), RESET) for qubit in qubits]
+        return [Operation((qubit,), reset_map(2)) for qubit in qubits]
     if name in ("kraus", "unitary"):
         kraus = matrices.numeric(f"the matrices of {name}", parameters)
         if kraus.ndim == 4:  # JSON holds a complex number as a pair

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ForLoopOp, IfElseOp
-from qiskit.circuit.library import UnitaryGate
+from qiskit.circuit import ForLoopOp, IfElseOp, Instruction
+from qiskit.circuit.library import Initialize, UnitaryGate
 from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.result import Result
 from qiskit.transpiler import PassManager, Target
@@ -26,6 +26,14 @@ from fastmpo.settings import Settings
 from fastmpo.storage.text import known_keys
 from fastmpo.version import __version__
 
+_ANY_WIDTH = {
+    "if_else": IfElseOp,
+    "for_loop": ForLoopOp,
+    "unitary": UnitaryGate,
+    "initialize": Initialize,
+    "kraus": Instruction,
+    "quantum_channel": Instruction,
+}
 _NUMERICS = ("cutoff", "max_error", "svd", "precision", "truncation", "threads")
 
 
@@ -68,18 +76,22 @@ class MPOBackend(BackendV2):
         target = Target(num_qubits=None)
         for name in sorted(names & STANDARD.keys() | {"measure", "reset", "delay"}):
             target.add_instruction(STANDARD[name])
-        general = {"if_else": IfElseOp, "for_loop": ForLoopOp, "unitary": UnitaryGate}
-        for name, kind in general.items():
+        for name, kind in _ANY_WIDTH.items():
             if name != "unitary" or name in names:
                 target.add_instruction(kind, name=name)
         return target
 
-    def run(self, run_input: Any, **options: Any) -> JobV1:
-        """Simulate a circuit, or a list of them. The job that is returned is done."""
+    def run(self, run_input: Any, parameter_binds: Any = None, **options: Any) -> JobV1:
+        """Simulate a circuit, or a list of them. The job that is returned is done.
+
+        As in Aer, `parameter_binds` has a {parameter: list of values} for each circuit.
+        """
         chosen = dict(self.options) | known_keys(options, list(self.options))
         circuits = [run_input] if isinstance(run_input, QuantumCircuit) else list(run_input)
         if not all(isinstance(circuit, QuantumCircuit) for circuit in circuits):
             raise InputError(f"expected Qiskit circuits, got {run_input!r}.")
+        if parameter_binds is not None:
+            circuits = _bound(circuits, parameter_binds)
         checks.integer("shots", chosen["shots"], 1, limits.SHOTS)
         if (seed := chosen["seed_simulator"]) is not None:
             seed = checks.integer("seed_simulator", seed, 0, limits.SEED)
@@ -111,6 +123,19 @@ class _DoneJob(JobV1):
 
     def status(self) -> JobStatus:
         return JobStatus.DONE
+
+
+def _bound(circuits: list[QuantumCircuit], binds: Any) -> list[QuantumCircuit]:
+    try:
+        return [
+            circuit.assign_parameters(dict(zip(table, values, strict=True)))
+            for circuit, table in zip(circuits, binds, strict=True)
+            for values in list(zip(*table.values(), strict=True)) or [()]
+        ]
+    except (ValueError, TypeError, AttributeError):
+        raise InputError(
+            "parameter_binds needs a dict for each circuit, from parameters to equally long lists."
+        ) from None
 
 
 def _noise(model: Any) -> Noise:

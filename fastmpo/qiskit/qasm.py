@@ -56,8 +56,8 @@ def _load_version_2(path: Path, code: str, sources: Sources) -> QuantumCircuit:
     everything = "\n".join([code, *(text for _, text in copies.values())])
     with place(path):
         _require_small(everything)
-    # The legacy set adds swap, sx, rzz and more, but would override the file's own definitions.
-    own = set(re.findall(r"\bgate\s+(\w+)", everything))
+    # The legacy set adds swap, sx, rzz and more, but would override the file's own names.
+    own = set(re.findall(r"\b(?:gate|qreg|creg)\s+(\w+)", everything))
     extra = [each for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if each.name not in own]
     try:
         with tempfile.TemporaryDirectory() as folder:

@@ -14,7 +14,10 @@ from qiskit import QuantumCircuit
 from qiskit.circuit import Gate
 from qiskit.circuit.library import IGate
 from qiskit_qasm3_import.converter import ConvertVisitor
+from qiskit_qasm3_import.data import Scope, Symbol
 from qiskit_qasm3_import.expression import ValueResolver
+from qiskit_qasm3_import.state import LocalScope
+from qiskit_qasm3_import.types import Int
 
 from fastmpo import limits
 from fastmpo.errors import InputError
@@ -74,6 +77,7 @@ class _Converter(ConvertVisitor):
         self._sources = sources
         self._sizes: dict[str, tuple[int, int]] = {}  # of each gate: operations, and nesting
         self._operations = 0
+        self._repeats = 1  # of the loops around the current statement
 
     @property
     def where(self) -> str:
@@ -111,7 +115,7 @@ class _Converter(ConvertVisitor):
             node.condition = _with_booleans(node.condition, context)
         before = len(context.circuit.data)
         result = super().visit(node, context)
-        if isinstance(node, ast.Statement):
+        if isinstance(node, ast.Statement) and not isinstance(node, ast.ForInLoop):
             weight = self._size([node])[0] if context.scope.name != "GATE" else 1
             self._operations += max(len(context.circuit.data) - before, 1) * weight
             require_few_operations(self._operations)
@@ -139,6 +143,26 @@ class _Converter(ConvertVisitor):
         symbol.data = functools.partial(_LazyGate, node.name.name, len(node.qubits), symbol.data)
         return context
 
+    def visit_ForInLoop(self, node: ast.ForInLoop, context: Any) -> Any:
+        """Unrolled, so that the variable is a plain integer and can be an index."""
+        values, _ = _value(node.set_declaration, context)
+        if isinstance(values, slice) and None not in (values.start, values.stop):
+            values = range(values.start, values.stop, values.step or 1)
+        if not isinstance(node.type, ast.IntType | ast.UintType) or not isinstance(
+            values, range | list | tuple
+        ):
+            raise InputError("a for loop needs an integer variable, and a closed range or a set")
+        outer, self._repeats = self._repeats, self._repeats * len(values)
+        require_few_operations(self._repeats * max(len(node.block), 1))
+        for value in values:
+            with LocalScope(context) as inner:
+                variable = Symbol(node.identifier.name, value, Int(const=True), Scope.LOCAL, node)
+                inner.symbol_table.insert(variable)
+                for statement in node.block:
+                    self.visit(statement, inner)
+        self._repeats = outer
+        return context
+
     def _size(self, statements: list[Any]) -> tuple[int, int]:
         """Counted as gates are defined, so that doubling definitions fail fast."""
         calls = [each.name.name for each in statements if isinstance(each, ast.QuantumGate)]
@@ -155,6 +179,7 @@ class _Inspector(QASMVisitor[None]):
 
     def __init__(self, converter: _Converter) -> None:
         self._converter = converter
+        self._counters: list[str] = []  # the variables of the loops around the current node
 
     def visit(self, node: Any, context: None = None) -> None:
         if isinstance(node, ast.Statement) and node.span:
@@ -167,7 +192,19 @@ class _Inspector(QASMVisitor[None]):
             raise InputError(f"{construct} are not supported")
         if isinstance(node, ast.Identifier) and node.name.startswith("$"):
             require_few_wires(True, int(node.name[1:]) + 1)
+        if isinstance(node, ast.IndexedIdentifier | ast.IndexExpression):
+            _open_ranges(node.indices if isinstance(node, ast.IndexedIdentifier) else [node.index])
+        outer = self._counters
+        self._counters = (
+            [*outer, node.identifier.name] if isinstance(node, ast.ForInLoop) else outer
+        )
         self.generic_visit(node)
+        self._counters = outer
+        if isinstance(node, ast.QuantumGate) and any(map(self._divides_counter, node.arguments)):
+            self._converter.warnings.append(
+                f"{self._converter.where}: an angle has an integer division with a loop's variable,"
+                " which rounds down in OpenQASM 3. To avoid that, write 2.0 for 2."
+            )
         if isinstance(node, ast.BinaryExpression) and node.op.name == "/":
             top, bottom = _integer(node.lhs), _integer(node.rhs)
             if top is not None and bottom and top % bottom:
@@ -175,6 +212,29 @@ class _Inspector(QASMVisitor[None]):
                     f"{self._converter.where}: {top}/{bottom} is an integer division in OpenQASM "
                     f"3, and gives {top // bottom}. For {top / bottom:.4g}, write {top}.0/{bottom}."
                 )
+
+    def _divides_counter(self, node: Any) -> bool:
+        def whole(each: Any) -> bool:
+            if isinstance(each, ast.Identifier | ast.IntegerLiteral):
+                return isinstance(each, ast.IntegerLiteral) or each.name in self._counters
+            return bool(_operands(each)) and all(map(whole, _operands(each)))
+
+        if whole(node) and isinstance(node, ast.BinaryExpression) and node.op.name == "/":
+            return _integer(node) is None
+        return any(map(self._divides_counter, _operands(node)))
+
+
+def _open_ranges(indices: list[Any]) -> None:
+    """The importer would read q[0:-1] and q[2:-1:0] as empty. Both run to the register's end."""
+    for index in indices:
+        for part in index if isinstance(index, list) else []:
+            if isinstance(part, ast.RangeDefinition):
+                backwards = (_integer(part.step) or 1) < 0
+                part.end = None if _integer(part.end) == (0 if backwards else -1) else part.end
+
+
+def _operands(node: Any) -> list[Any]:
+    return [getattr(node, name) for name in ("lhs", "rhs", "expression") if hasattr(node, name)]
 
 
 def _integer(node: Any) -> int | None:

@@ -11,6 +11,7 @@ from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.circuit import Circuit
 from fastmpo.errors import InputError
 from fastmpo.noise.model import Noise
+from fastmpo.qiskit.matrices import STANDARD
 from fastmpo.qiskit.unroll import ChangeBit, Channel, Measure, Unroller
 
 EXACT_QUBITS, DEFAULT_CHI = 10, 256
@@ -37,14 +38,16 @@ def translate(source: QuantumCircuit, noise: Noise, *, as_aer: bool = False) -> 
         raise InputError(f"the circuit has parameters without values: {names}.")
     flat = Unroller(source, noise, as_aer=as_aer)
     registers = _register_sizes(source)
-    if not any(isinstance(event, Measure) for event in flat.events):
+    # Aer leaves bits that nothing measures at 0.
+    if not _measures(source) and not (as_aer and source.num_clbits):
         registers = [source.num_qubits]
         for qubit in range(source.num_qubits):
             flat.measure(qubit, qubit, {})
     circuit = Circuit(source.num_qubits, num_bits=max(flat.num_bits, sum(registers)))
-    final = _final_measurements(flat.events)
+    events = _without_padding(flat)
+    final = _final_measurements(events)
     sources = {}
-    for index, event in enumerate(flat.events):
+    for index, event in enumerate(events):
         if isinstance(event, Channel):
             circuit._append(*event.operation[:2], event.condition)
         elif isinstance(event, ChangeBit):
@@ -58,7 +61,30 @@ def translate(source: QuantumCircuit, noise: Noise, *, as_aer: bool = False) -> 
             if event.readout is not None:
                 circuit.readout_error(event.readout, event.bit, condition=event.condition)
             sources[event.bit] = source.num_qubits + event.bit, projectors(2)
-    return Translation(circuit, sources, registers, noise.warnings + _coverage(flat, noise))
+    warnings = noise.warnings + _coverage(flat, noise) + _idle_rules(flat, noise)
+    return Translation(circuit, sources, registers, warnings)
+
+
+def _measures(circuit: QuantumCircuit) -> bool:
+    return any(
+        any(map(_measures, each.operation.blocks)) if each.is_control_flow() else each.clbits
+        for each in circuit.data
+    )
+
+
+def _without_padding(flat: Unroller) -> list[Channel | Measure | ChangeBit]:
+    """Scheduled circuits end with delays on measured qubits. Those change no outcome."""
+    last: dict[int, int] = {}  # for each qubit, its last event other than a delay
+    for index, event in enumerate(flat.events):
+        if index not in flat.idle and not isinstance(event, ChangeBit):
+            qubits = event.operation.wires if isinstance(event, Channel) else [event.qubit]
+            last.update(dict.fromkeys(qubits, index))
+    done = {qubit: at for qubit, at in last.items() if isinstance(flat.events[at], Measure)}
+    return [
+        event
+        for index, event in enumerate(flat.events)
+        if not (isinstance(event, Channel) and index > done.get(event.operation.wires[0], index))
+    ]
 
 
 def _final_measurements(events: list[Channel | Measure | ChangeBit]) -> set[int]:
@@ -99,9 +125,22 @@ def _coverage(flat: Unroller, noise: Noise) -> list[str]:
     gates = []
     for name, places in sorted(flat.clean.items()):
         where = " ".join(str(list(qubits)) for qubits in sorted(places)[:3])
-        partly = name.lower() in noise.named | flat.noisy
+        partly = name.lower() in noise.named | flat.noisy.keys()
         gates.append(f"{name} on {where}{' and more' * (len(places) > 3)}" if partly else name)
     hint = f" It names {', '.join(sorted(noise.named))}." if noise.named else ""
     if noise.num_qubits:
         hint += " Transpile the circuit to the device's gates and couplings first."
     return [f"The noise model gives no noise to: {', '.join(gates)}.{hint}"]
+
+
+def _idle_rules(flat: Unroller, noise: Noise) -> list[str]:
+    """Where rules that were written by hand do less than their writer may think."""
+    found = []
+    if noise.by_width and (wide := [name for name, size in flat.noisy.items() if size > 2]):
+        found.append(
+            f"The noise file names {', '.join(wide)}, so that stays whole: noise for one- and "
+            "two-qubit gates, --p included, does not reach inside it."
+        )
+    if unknown := noise.spelled - flat.noisy.keys() - {*STANDARD, *map(str.lower, flat.clean)}:
+        found.append(f"The noise file names {', '.join(sorted(unknown))}, which no gate is called.")
+    return found

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from qiskit import QiskitError, QuantumCircuit
 from qiskit.circuit import Clbit, Gate, IfElseOp
+from qiskit.circuit.library import UnitaryGate
 
 from fastmpo import checks, limits
-from fastmpo.circuits.circuit import RESET, Operation
+from fastmpo.circuits.circuit import Operation, reset_map
 from fastmpo.errors import InputError
 from fastmpo.noise.model import Noise, flips
 from fastmpo.qiskit.matrices import is_standard, transfer_of
@@ -17,6 +18,27 @@ _CHANNELS = ("kraus", "quantum_channel", "superop")
 _CLEAR, _SET = flips(0, 1), flips(1, 0)
 _VIRTUAL = ("rz", "p", "u1")  # devices carry these out in software, without error
 _WIDEST_MATRIX = 5
+# What Aer runs as one instruction, beyond Qiskit's standard gates.
+_AER_NATIVE = {"initialize", "diagonal", "pauli", "multiplexer", "mcx_gray"} | {
+    f"mc{base}"
+    for base in (
+        "x",
+        "y",
+        "z",
+        "sx",
+        "p",
+        "phase",
+        "r",
+        "rx",
+        "ry",
+        "rz",
+        "swap",
+        "u",
+        "u1",
+        "u2",
+        "u3",
+    )
+}
 
 Condition = dict[int, int]
 
@@ -61,7 +83,8 @@ class Unroller:
         self.events: list[Channel | Measure | ChangeBit] = []
         self.num_bits = circuit.num_clbits  # spare ones are added, to hold conditions
         self.clean: dict[str, set[tuple[int, ...]]] = {}  # gates that got no noise
-        self.noisy: set[str] = set()
+        self.noisy: dict[str, int] = {}  # the others, with their number of qubits
+        self.idle: set[int] = set()  # the events that come from delays
         self._noise = noise
         self._as_aer = as_aer
         self._written: set[int] = set()
@@ -101,15 +124,18 @@ class Unroller:
         name, qubits = operation.name, tuple(scope.qubits)
         standard = is_standard(operation)
         label = (self._as_aer and getattr(operation, "label", None)) or name
-        has_matrix = standard or (name == "unitary" and hasattr(operation, "__array__"))
-        whole = label.lower() in self._noise.named or (
-            has_matrix and (self._as_aer or len(qubits) <= 2)
-        )
+        has_matrix = standard or isinstance(operation, UnitaryGate)
+        if self._as_aer:
+            basic = has_matrix or name in _AER_NATIVE
+        else:
+            basic = has_matrix and len(qubits) <= 2
+        whole = basic or label.lower() in self._noise.named
+        first = len(self.events)
         if standard and name == "measure":
             self.measure(qubits[0], scope.bits[0], scope.condition)
             return
         if standard and name == "reset":
-            self._add([Operation(qubits, RESET)], scope)
+            self._add([Operation(qubits, reset_map(2))], scope)
         elif standard and name == "delay":
             self._add(self._noise.while_idle(qubits[0], operation.duration, operation.unit), scope)
         elif (name in _CHANNELS and not isinstance(operation, Gate)) or (
@@ -123,9 +149,11 @@ class Unroller:
             self._require_on_device(qubits)
             self._add(channels := self._noise.channels_for(label, qubits), scope)
             if channels:
-                self.noisy.add(label.lower())
+                self.noisy[label.lower()] = len(qubits)
             elif isinstance(operation, Gate) and label not in _VIRTUAL:
                 self.clean.setdefault(label, set()).add(qubits)
+        if name == "delay":
+            self.idle.update(range(first, len(self.events)))
 
     def _add(self, operations: Iterable[Operation], scope: _Scope) -> None:
         self.events += [Channel(operation, scope.condition) for operation in operations]

@@ -59,8 +59,10 @@ def write(path: Path, document: Document, *, previous: Path | None = None) -> No
             scratch.unlink()
 
 
-def read(path: Path, kinds: Collection[str], parse: Callable[[Document], Value]) -> Value:
-    """Verify the file, and return what `parse` makes of it.
+def read(
+    path: Path, kinds: Collection[str], parse: Callable[[Document], Value], *, arrays: bool = True
+) -> Value:
+    """Verify the file, and return what `parse` makes of it, with its `arrays` or without.
 
     The checksum comes first, so that a flipped bit in the version reads as damage, and so that no
     damaged length is ever allocated.
@@ -82,8 +84,8 @@ def read(path: Path, kinds: Collection[str], parse: Callable[[Document], Value])
             if not isinstance(kind, str) or kind not in kinds:
                 raise DamagedFileError(f"{path} holds a {kind}, not a {' or '.join(kinds)}.")
             with _as_damage(path):
-                arrays = _read_arrays(unpacker, header["arrays"], size)
-                return parse(Document(kind, header["data"], arrays))
+                found = _read_arrays(unpacker, header["arrays"] if arrays else [], size)
+                return parse(Document(kind, header["data"], found))
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}.") from None
 

@@ -37,10 +37,10 @@ def test_one_realization_has_no_standard_error():
 
 def test_the_words_for_too_small_a_bond_and_too_short_a_run():
     peaked, rising = [[[1], [2], [1]]], [[[1], [2], [3]]]
-    assert ensemble(peaked, 0.01)._warnings() == []
-    assert "χ = 10 is too small for this S*" in ensemble(peaked, 0.2)._warnings()[0]
-    assert "from depth 3 on" in ensemble(peaked, [0, 0, 0.2])._warnings()[0]
-    assert "may lie deeper" in ensemble(rising)._warnings()[0]
+    assert ensemble(peaked, 0.01)._truncation_warning() is ensemble(peaked)._depth_warning() is None
+    assert "χ = 10 is too small for this S*" in ensemble(peaked, 0.2)._truncation_warning()
+    assert "from depth 3 on" in ensemble(peaked, [0, 0, 0.2])._truncation_warning()
+    assert "may lie deeper" in ensemble(rising)._depth_warning()
 
 
 @pytest.fixture(scope="module")
@@ -102,3 +102,11 @@ def test_fits_recover_known_parameters_with_honest_uncertainties():
         {"a": 1.3 * scale * np.exp(-1 / alpha), "alpha": alpha}, rel=0.02
     )
     assert deepest.values["alpha"] == pytest.approx(alpha, abs=2 * deepest.uncertainties["alpha"])
+
+
+def test_one_shared_realization_is_flagged_and_left_out_of_fits():
+    base = np.array([1.0, 2, 3, 6]).reshape(4, 1, 1)
+    curve, found = best_curve([ensemble(base, 0.3), ensemble(base[:1] + 0.5, 0.0, chi=20)])
+    assert (found.s_star, found.sampling_uncertainty) == (1.5, None)
+    assert "no sampling part" in found.warning
+    assert np.isnan(curve.uncertainty).all()

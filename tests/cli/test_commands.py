@@ -90,7 +90,9 @@ def test_sample_reads_kept_and_saved_states(cli, sweep):
 
 
 def test_the_table_says_when_chi_was_too_small(cli):
-    Path("study.toml").write_text("qubits = 8\np = 0.1\nchi = 12\ndepth = 8\nrealizations = 2")
+    Path("study.toml").write_text(
+        "qubits = 8\np = 0.1\nchi = [12, inf]\ndepth = 5\nrealizations = 2"
+    )
     done = cli("run study.toml --workers 1")
     assert all(word in done.stdout for word in ("S_max", "S*", "D*", "trace", "error", "±"))
     assert "χ = 12 is too small for this S*" in done.stderr
@@ -117,6 +119,7 @@ def test_reproduce_checks_the_papers_numbers(cli):
         ("run --qubits 8 --depth 2 --p 0.1 --realizations 9999999", "at most 200000"),
         ("run --qubits 999999 --depth 2 --p 0.1", "at most 100000"),
         ("run --qubits 8 --depth 2 --p 0.1 --out file", "cannot use file"),
+        ("run --qubits 8 --depth 2 --p 0.1 --executor slurm --time 120", "with a unit"),
         ("plan missing.toml", "cannot read missing.toml"),
         ("run .", "fastmpo resume"),
         ("status .", "not the directory of a run"),

@@ -80,7 +80,7 @@ def test_a_greater_depth_goes_on_from_the_kept_state():
     assert np.array_equal(MPO.load(kept).to_dense(), direct.to_dense())
     assert not fastmpo.run(study(depth=7), "out", max_time=0).complete
     take_one_step(study(depth=7))
-    assert fastmpo.status("out").points[0].saved_layers == [4, 4]
+    assert fastmpo.status("out").points[-1].saved_layers == [4, 4]
     fastmpo.resume("out", workers=1)
     fastmpo.run(study(depth=7), "direct", workers=1)
     assert result_bytes("out") == result_bytes("direct")
@@ -142,3 +142,31 @@ def test_a_tasks_name_depends_on_what_determines_its_result():
     assert len({name(**changes) for changes in different}) == len(different)
     task = study()._points[0].tasks()[0]
     assert replace(task, realization=1).name[-16:] != task.name[-16:]
+
+
+def test_a_deeper_request_hides_no_finished_result(monkeypatch, tmp_path):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    fastmpo.run(study(), "~/out", workers=1)
+    fastmpo.run(study(depth=5), "out", max_time=0)
+    assert [(each.depth, each.realizations) for each in fastmpo.results("~/out").points] == [
+        (4, 2),
+        (5, 0),
+    ]
+    assert [(each.depth, each.realizations) for each in fastmpo.resume("out").points] == [(5, 2)]
+
+
+def test_a_damaged_kept_state_is_computed_again():
+    fastmpo.run(study(), "out", keep_state=True, workers=1)
+    kept = min(Path("out").glob("tasks/*/state*"))
+    whole = kept.read_bytes()
+    kept.write_bytes(whole[:-1])
+    assert fastmpo.status("out").finished == 1
+    fastmpo.resume("out")
+    assert kept.read_bytes() == whole
+
+
+def test_unknown_bonds_do_not_pass_for_huge_ones():
+    adaptive = study(qubits=24, depth=20, chi=None, max_error=0.1, realizations=1000)
+    assert fastmpo.plan(adaptive).workers == fastmpo.plan(study(realizations=1000)).workers
+    with pytest.raises(InputError, match="give Slurm --memory"):
+        fastmpo.run(adaptive, executor="slurm")

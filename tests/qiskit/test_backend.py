@@ -21,9 +21,9 @@ from fastmpo.qiskit import MPOBackend
 from tests.support import aer
 
 
-def assert_like_aer(circuit, model=None, shots=3000):
+def assert_like_aer(circuit, model=None, shots=3000, method="density_matrix"):
     ours = MPOBackend(model).run(circuit, shots=40 * shots, seed_simulator=2).result().get_counts()
-    simulator = AerSimulator(method="density_matrix", noise_model=model, seed_simulator=1)
+    simulator = AerSimulator(method=method, noise_model=model, seed_simulator=1)
     theirs = simulator.run(circuit, shots=shots).result().get_counts()
     assert {key.count(" ") for key in ours} == {key.count(" ") for key in theirs}
     expected = {key.replace(" ", ""): count / shots for key, count in theirs.items()}
@@ -184,3 +184,29 @@ def test_what_cannot_be_simulated_is_named():
     circuit.rx(Parameter("theta"), 0)
     with pytest.raises(InputError, match="without values: theta"):
         MPOBackend().run(circuit)
+
+
+def test_instructions_that_aer_runs_whole_get_no_noise_inside():
+    model = aer_noise.NoiseModel()
+    model.add_all_qubit_quantum_error(aer_noise.depolarizing_error(0.3, 2), "cx")
+    circuit = QuantumCircuit(4)
+    circuit.initialize([0.6, 0, 0, 0.8], [0, 1])
+    circuit.append(aer_noise.amplitude_damping_error(0.5), [1])
+    compiled = transpile(circuit.measure_all(inplace=False), MPOBackend(model))
+    assert_like_aer(compiled, model, shots=1000, method="statevector")
+    circuit.x(2)
+    circuit.mcx([0, 1, 2], 3)
+    assert_like_aer(circuit.measure_all(inplace=False), model, shots=1000, method="statevector")
+
+
+def test_bits_that_nothing_measures_stay_zero():
+    circuit = QuantumCircuit(2, 2)
+    circuit.x(0)
+    assert MPOBackend().run(circuit, shots=3, memory=True).result().get_counts() == {"00": 3}
+
+
+def test_parameter_binds():
+    angle, circuit = Parameter("angle"), QuantumCircuit(1)
+    circuit.rx(angle, 0)
+    result = MPOBackend(shots=4).run(circuit, parameter_binds=[{angle: [0, np.pi]}]).result()
+    assert result.get_counts() == [{"0": 4}, {"1": 4}]

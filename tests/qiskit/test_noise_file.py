@@ -157,3 +157,18 @@ def test_fuzzed_json(data, of_aer):
     model.add_readout_error([[0.9, 0.1], [0, 1]], [0])
     tree = model.to_dict(serializable=True) if of_aer else calibration()
     loads_or_is_refused("noise.json", json.dumps(mutated_tree(data, tree)))
+
+
+def test_padding_after_a_measurement_leaves_it_final(simulate):
+    code = "qubit q; bit c; h q; delay[50us] q; c = measure q; delay[10us] q;"
+    found = simulate(code, '[[idle]]\nt1 = "50us"', "--expect X0").json
+    assert found["expectations"]["X0"] == pytest.approx(math.exp(-0.5))
+
+
+def test_rules_that_do_less_than_they_seem_to_are_reported(simulate):
+    noise = '[[channel]]\ngates = ["ccx", "cnot"]\nkind = "dephasing"\np = 0'
+    inside, unknown = simulate("qubit[3] q; ccx q[0], q[1], q[2];", noise, "--p 0.1").json[
+        "warnings"
+    ]
+    assert "names ccx, so that stays whole" in inside
+    assert "names cnot, which no gate is called" in unknown

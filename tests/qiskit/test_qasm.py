@@ -63,6 +63,15 @@ def simulate(cli):
             "qubit[2] q; x q[0]; ctrl @ b(3*pi, pi) q[0], q[1]; b(pi, 3*pi) q[0];",
             {"10": 1},
         ),
+        (HEAD3 + "qubit[4] q; x q[0]; for int i in [0:1] { cx q[i], q[i+1]; }", {"0111": 1}),
+        (
+            HEAD3 + "qubit[4] q; for uint i in [3:-2:0] { for int j in {i} { x q[j]; } }",
+            {"1010": 1},
+        ),
+        (HEAD3 + "qubit[3] q; for int i in [2:-1:0] { x q[i]; }", {"111": 1}),
+        (HEAD + "qreg p[1]; creg u[1]; x p; measure p->u;", {"1": 1}),
+        (HEAD + "qreg q[2]; creg c[1]; x q; if(c==1) measure q[0]->c[0];", {"0": 1}),
+        (HEAD3 + "qubit[4] q; x q[1:-1]; x q[1:-1:0];", {"1101": 1}),
         (HEAD3 + "bit b; x $2; b = measure $2;", {"1": 1}),
     ],
 )
@@ -75,8 +84,9 @@ def test_counts_keep_bits_beyond_one_word(simulate):
     assert found["counts"] == {f"{2**129 + 2**64 + 1:0130b}": 7}
 
 
-def test_noise_is_placed_after_expansion(simulate):
-    text = HEAD + "gate twice a,b { cx a,b; cx a,b; } qreg q[2]; twice q[0],q[1]; x q[0];"
+@pytest.mark.parametrize("name", ["twice", "unitary", "rzz"])
+def test_noise_is_placed_after_expansion(simulate, name):
+    text = HEAD + f"gate {name} a,b {{ cx a,b; cx a,b; }} qreg q[2]; {name} q[0],q[1]; x q[0];"
     found = simulate(text, "--p 0.15 --p1 0.3 --expect Z0 --expect Z1").json["expectations"]
     assert found == pytest.approx({"Z0": -(0.84**2) * 0.6, "Z1": 0.84**2})
 
@@ -123,6 +133,10 @@ def test_integer_division_gets_a_warning(simulate):
     assert found["probabilities"]["1"] == pytest.approx(math.sin(0.25) ** 2)
     assert len(found["warnings"]) == 1
     assert "line 4: 1/2 is an integer division" in found["warnings"][0]
+    (warning,) = simulate(
+        HEAD3 + "qubit[1] q; for int i in [1:1] { rx(i/2) q[i/2]; rx(pi*i/2) q; }"
+    ).json["warnings"]
+    assert "loop's variable" in warning
 
 
 @pytest.mark.parametrize(
@@ -141,6 +155,13 @@ def test_integer_division_gets_a_warning(simulate):
         (HEAD + "qreg q[21];", "--probabilities", "20 measured bits at most"),
         (BELL, "--expect Z2", "site 2 is out of range"),
         (BELL, "--p 6", "For 6%, write 0.06"),
+        (BELL, "--out c.qasm", "not a writable directory"),
+        (
+            HEAD
+            + "qreg q[3]; cx q[0],q[2]; h q[1]; cx q[1],q[0]; cx q[0],q[2]; reset q[0]; h q[1];",
+            "--chi 1 --truncation schmidt",
+            "Raise chi",
+        ),
         (BELL, "--shots 0", "shots must be at least 1"),
     ],
 )
