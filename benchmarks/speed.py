@@ -21,10 +21,10 @@ def race(name: str) -> Iterator[Row]:
     reference = workload.simulate(svd="gesdd", precision="double")
     accuracy = deviation(ours.entropies, ours.traces, reference.entropies, reference.traces)
     yield f"{name} ({workload})", f"{seconds:.2f} s", accuracy
-    QuimbRun(Workload(6, 0.1, 8, 3), tuned=True)  # its kernels compile outside the timing
     for label, tuned in (("textbook", False), ("tuned", True)):
+        QuimbRun(Workload(8, 0.1, 8, 4), tuned=tuned)  # its kernels compile outside the timing
         run = functools.partial(QuimbRun, workload, tuned=tuned)
-        theirs, peer = timed(run, 3 if seconds < 2 and tuned else 1)
+        theirs, peer = timed(run, 3 if seconds < (2 if tuned else 0.5) else 1)
         last = reference.entropies[-1], reference.traces[-1]
         accuracy = deviation(peer.entropies(), peer.trace(), *last)
         yield f"  against {label} quimb", f"{theirs / seconds:.1f}×", f"{theirs:.2f} s; {accuracy}"

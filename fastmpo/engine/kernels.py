@@ -118,6 +118,23 @@ def _copy(matrix: np.ndarray) -> np.ndarray:
 
 
 @_helper
+def _inverse(triangle: np.ndarray) -> np.ndarray:
+    """Of an upper triangle, by joining ever larger diagonal blocks: twice as fast as trtri."""
+    inverse, size, step = _copy(triangle), len(triangle), 32
+    for a in range(0, size, step):
+        lapack("trtri", (L, N, min(step, size - a), inverse[a:, a:]))
+    while step < size:
+        for a in range(0, size - step, 2 * step):
+            # The corner B of [[A, B], [0, C]] becomes −A⁻¹·B·C⁻¹.
+            b = a + step
+            width, corner = min(step, size - b), inverse[a:, b:]
+            blas("trmm", (R, L, N, N, width, step, -1.0, inverse[a:, a:], corner))
+            blas("trmm", (L, L, N, N, width, step, 1.0, inverse[b:, b:], corner))
+        step *= 2
+    return inverse
+
+
+@_helper
 def _eigh(symmetric: np.ndarray, with_vectors: Flag) -> tuple[np.ndarray, bool]:
     """Eigenvalues in falling order, and whether they converged. The rows become the vectors."""
     size = len(symmetric)
@@ -171,8 +188,7 @@ def cholesky_qr(matrix: np.ndarray, columns: Flag) -> tuple[np.ndarray, np.ndarr
         factor = _copy(current)
         if lapack("potrf", (L, size, factor)):
             break
-        inverse = _copy(factor)
-        lapack("trtri", (L, N, size, inverse))
+        inverse = _inverse(factor)
         condition = np.zeros(size)
         for i in range(size):
             for j in range(i, size):
@@ -237,8 +253,7 @@ def first_step(block: np.ndarray, basis: np.ndarray, shift: float) -> bool:
     for i in range(size - tail, size):
         s += shift * factor[i, i] ** 2 / tail
     # With RᵀR = top·topᵀ, the columns are taken times R⁻¹. Their leading rows are then Rᵀ − s·R⁻¹.
-    inverse = _copy(factor)
-    lapack("trtri", (L, N, size, inverse))
+    inverse = _inverse(factor)
     for i in range(size):
         for j in range(size):
             basis[i, j] = factor[j, i] - s * inverse[i, j]
