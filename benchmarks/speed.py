@@ -8,8 +8,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from benchmarks.peers import QuimbRun
-from benchmarks.processes import command_seconds, in_fresh_process, peak_memory
-from benchmarks.workloads import WORKLOADS, Row, Workload, deviation, gemm_rate, timed
+from benchmarks.processes import command_seconds, in_fresh_process, run_with_memory
+from benchmarks.workloads import WORKLOADS, Row, Workload, deviation, gemm_rate, in_turns, timed
 from tests.support.appendix_a import AppendixA
 from tests.support.dense import depolarizing
 from tests.support.helpers import gates_of
@@ -17,17 +17,17 @@ from tests.support.helpers import gates_of
 
 def race(name: str) -> Iterator[Row]:
     workload = WORKLOADS[name]
-    seconds, ours = timed(workload.simulate, 3)
-    reference = workload.simulate(svd="gesdd", precision="double")
+    ours, reference = workload.simulate(), workload.simulate(svd="gesdd", precision="double")
     accuracy = deviation(ours.entropies, ours.traces, reference.entropies, reference.traces)
-    yield f"{name} ({workload})", f"{seconds:.2f} s", accuracy
+    yield f"{name} ({workload})", "", accuracy
     for label, tuned in (("textbook", False), ("tuned", True)):
         QuimbRun(Workload(8, 0.1, 8, 4), tuned=tuned)  # its kernels compile outside the timing
         run = functools.partial(QuimbRun, workload, tuned=tuned)
-        theirs, peer = timed(run, 3 if seconds < (2 if tuned else 0.5) else 1)
+        seconds, theirs, peer = in_turns(workload.simulate, run)
         last = reference.entropies[-1], reference.traces[-1]
         accuracy = deviation(peer.entropies(), peer.trace(), *last)
-        yield f"  against {label} quimb", f"{theirs / seconds:.1f}×", f"{theirs:.2f} s; {accuracy}"
+        detail = f"{seconds:.2f} s against {theirs:.2f} s; its {accuracy}"
+        yield f"  against {label} quimb", f"{theirs / seconds:.1f}×", detail
 
 
 def appendix_a() -> Iterator[Row]:
@@ -41,14 +41,9 @@ def appendix_a() -> Iterator[Row]:
     yield f"against Appendix A ({workload})", f"{theirs / seconds:.0f}×", detail
 
 
-def _large_run(workload: Workload) -> tuple[float, int, int]:
-    seconds, result = timed(workload.simulate)
-    return seconds, peak_memory(), sum(tensor.nbytes for tensor in result.state._chain.tensors)
-
-
 def floor() -> Iterator[Row]:
     workload = Workload(16, 0.06, 1600, 10)
-    seconds, peak, state = in_fresh_process(_large_run, workload)
+    seconds, peak, state = in_fresh_process(run_with_memory, workload)
     bonds, flops = [1] * (workload.qubits + 1), 0
     for layer in range(workload.depth):
         for cut in range(1 + layer % 2, workload.qubits, 2):

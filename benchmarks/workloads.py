@@ -62,3 +62,17 @@ def timed(action: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
         value = action()
         best = min(best, time.perf_counter() - start)
     return best, value
+
+
+def in_turns(ours: Callable[[], Any], theirs: Callable[[], Any]) -> tuple[float, float, Any]:
+    """The median times of both, and the peer's value.
+
+    A shared machine's speed drifts, so they take turns for 15 seconds, with ours on both sides.
+    """
+    own = [timed(ours)[0] for _ in range(2)]
+    others: list[float] = []
+    while sum(others) < 15:
+        seconds, value = timed(theirs)
+        others.append(seconds)
+        own += [timed(ours)[0] for _ in range(2)]
+    return float(np.median(own)), float(np.median(others)), value

@@ -12,7 +12,7 @@ import numpy as np
 from fastmpo import accuracy, checks, limits, machine
 from fastmpo.circuits import basis, matrices
 from fastmpo.circuits.paulis import pauli_effects
-from fastmpo.engine import linalg, readout
+from fastmpo.engine import kernels, linalg, readout
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.sampling import Sampler
 from fastmpo.errors import InputError
@@ -109,7 +109,7 @@ class MPO:
         """The MPO entanglement entropy at each cut, in bits."""
         values = np.empty(self.num_sites - 1)
         for cut, matrix in readout.bond_matrices(self._chain):
-            values[cut - 1] = linalg.entropy(linalg.svd(matrix)[1] ** 2)
+            values[cut - 1] = kernels.entropy(linalg.svd(matrix)[1] ** 2)
         return values
 
     def spectrum(self, cut: int) -> np.ndarray:

@@ -23,7 +23,7 @@ PHASES = {
     "contract": [(evolve.Evolution, "_contract")],
     "split": [(evolve, "split"), (evolve, "split_unranked"), (weighted.WeightedNorm, "split")],
     "re-canonicalise": [(Chain, "move_centre"), (Chain, "_step_left")],
-    "measure": [(linalg, "gram_weights"), (linalg, "entropy"), (readout, "trace")],
+    "measure": [(linalg, "gram_weights"), (kernels, "entropy"), (readout, "trace")],
     "save": [(checkpointing, "save_checkpoint")],
 }
 

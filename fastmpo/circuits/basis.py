@@ -43,14 +43,14 @@ def to_matrix(values: np.ndarray, dim: int, count: int) -> np.ndarray:
 
 
 def transfer_matrix(kraus: np.ndarray, dim: int) -> np.ndarray:
-    """The real matrix of ρ → Σ K ρ K†, for operators with legs (k, row, column)."""
-    side = kraus.shape[1]
-    flat = kraus.reshape(len(kraus), -1)
+    """The real matrix of ρ → Σ K ρ K†, for operators with legs (…, k, row, column)."""
+    *batch, count, side, _ = kraus.shape
+    flat = kraus.reshape(*batch, count, side**2)
     # K[i, j] · conj K[i', j'] -> (i·i', j·j')
-    superoperator = (flat.T @ flat.conj()).reshape((side,) * 4).transpose(0, 2, 1, 3)
+    pairs = (flat.swapaxes(-1, -2) @ flat.conj()).reshape(*batch, side, side, side, side)
+    superoperator = pairs.swapaxes(-2, -3).reshape(*batch, side**2, side**2)
     products = _products(dim, side)
-    transfer = products.conj() @ superoperator.reshape(side**2, side**2) @ products.T
-    return np.ascontiguousarray(transfer.real)
+    return np.ascontiguousarray((products.conj() @ superoperator @ products.T).real)
 
 
 def stochastic_transfer(matrix: np.ndarray, dim: int) -> np.ndarray:

@@ -49,10 +49,10 @@ def brickwork(
     circuit = Circuit(num_sites)
     for layer in range(depth):
         sites = range(layer % 2, num_sites - 1, 2)
-        for site, gate in zip(sites, haar_gates(len(sites), seed, realization, layer), strict=True):
-            circuit._append(
-                (site, site + 1), after_gate @ basis.transfer_matrix(gate[None], 2), None
-            )
+        gates = haar_gates(len(sites), seed, realization, layer)
+        transfers = after_gate @ basis.transfer_matrix(gates[:, None], 2)
+        for site, transfer in zip(sites, transfers, strict=True):
+            circuit._append((site, site + 1), transfer, None)
         circuit.end_layer()
     return circuit
 

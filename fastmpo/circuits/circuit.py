@@ -94,11 +94,14 @@ class Circuit:
         """Append an operation whose wires and matrix are known to be valid."""
         if len(self._operations) >= limits.OPERATIONS:
             raise InputError(f"a circuit may have {limits.OPERATIONS:,} operations at most.")
-        if condition is not None and not isinstance(condition, Mapping):
+        if condition is None:
+            self._operations.append(Operation(wires, transfer))
+            return
+        if not isinstance(condition, Mapping):
             raise InputError(f"condition must map bits to values, as in {{0: 1}}; got {condition}.")
         tests = tuple(
             (self._bit_wire(bit), checks.integer(f"the value of bit {bit}", value, 0, self.dim - 1))
-            for bit, value in (condition or {}).items()
+            for bit, value in condition.items()
         )
         if tests:
             self._require_narrow(len(wires) + 1)

@@ -73,10 +73,13 @@ def compile_circuit(circuit: Circuit, *, entropies: bool = True, in_order: bool 
     router = Router(start, dim)
     steps: list[Step | None] = []
     for layer in layers:
-        routed = router.route(fuse(layer, dim))
+        fused = fuse(layer, dim)
+        routed = list(router.route(fused))
         if entropies or (in_order and layer is layers[-1]):
-            routed = itertools.chain(routed, router.go_home())
-        placed = [in_rising_order(operation, dim) for operation in fuse(routed, dim)]
+            routed += router.go_home()
+        if len(routed) > len(fused):
+            routed = fuse(routed, dim)
+        placed = [in_rising_order(operation, dim) for operation in routed]
         steps += [Step(wires[0], len(wires), transfer) for wires, transfer, _ in in_sweeps(placed)]
         steps.append(None)
     return Program(dim, circuit.num_sites, steps, start, router.position, entropies)

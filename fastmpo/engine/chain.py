@@ -175,7 +175,7 @@ class Chain:
 
     def _normalise_centre(self) -> None:
         matrix = self.tensors[self.centre].reshape(len(self.tensors[self.centre]), -1)
-        norm = math.sqrt(kernels.row_weights(matrix).sum())
+        norm = math.sqrt(kernels.total_weight(matrix))
         require_weight(norm)
         kernels.rescale(matrix, np.full(len(matrix), 1 / norm))
         self.log_norm += math.log(norm)

@@ -159,14 +159,14 @@ class Evolution:
         highest, spectrum = -1.0, np.ones(1)
         if self.program.entropies:
             for weights in self.sites_chain().sweep_weights():
-                entropies.append(linalg.entropy(weights))
+                entropies.append(kernels.entropy(weights))
                 if entropies[-1] > highest:
-                    highest, spectrum = entropies[-1], weights.clip(0) / weights.sum()
+                    highest, spectrum = entropies[-1], weights
         self.records.entropies.append(np.array(entropies[::-1]))
         self.records.traces.append(readout.trace(self.chain))
         self.records.errors.append(self.chain.error)
         self.records.bonds.append(max(self.chain.bonds, default=1))
-        self.records.spectra.append(spectrum.astype(np.float32))
+        self.records.spectra.append((spectrum.clip(0) / spectrum.sum()).astype(np.float32))
 
     def sites_chain(self) -> Chain:
         """The state of the circuit's sites, with its classical bits traced out."""
@@ -187,6 +187,6 @@ def warm_up(*, single: bool) -> None:
         kernels.contract(left, right, np.eye(16, dtype=block.dtype), block)
         for chi in (4, 24):
             found = split(block.reshape(24, 24), Rule(chi, 0.0, fast=True))
-        linalg.gram_weights(linalg.shift_left(found.left, found.right)[2])
+        kernels.entropy(linalg.gram_weights(linalg.shift_left(found.left, found.right)[2]))
 
     kernels.with_cache_repair(exercise)

@@ -105,6 +105,23 @@ def row_weights(matrix: np.ndarray) -> np.ndarray:
     return weights
 
 
+@_kernel
+def entropy(weights: np.ndarray) -> float:
+    """In bits, of squared Schmidt values that need not sum to one."""
+    total = bits = 0.0
+    for weight in weights:
+        total += max(weight, 0.0)
+    for weight in weights:
+        if weight > 0:
+            bits -= weight / total * np.log2(weight / total)
+    return bits
+
+
+@_kernel
+def total_weight(matrix: np.ndarray) -> float:
+    return row_weights(matrix).sum()
+
+
 # ---- Factorisations -----------------------------------------------------------------------------
 
 

@@ -68,13 +68,6 @@ def gram_weights(gram: np.ndarray) -> np.ndarray:
     return values if converged else svd(gram + np.triu(gram, 1).T)[1]
 
 
-def entropy(weights: np.ndarray) -> float:
-    """In bits, of squared Schmidt values that need not sum to one."""
-    shares = weights[weights > 0].astype(np.float64)
-    shares /= shares.sum()
-    return abs(float(shares @ np.log2(shares)))
-
-
 @contextlib.contextmanager
 def blas_threads(count: int) -> Iterator[None]:
     """The bits of a result depend on the thread count, so every run pins it."""

@@ -13,10 +13,10 @@ from fastmpo.engine import kernels
 
 _FIRST_SHIFT, _NEXT_SHIFT = 0.7, 0.3
 # The first vectors have converged far beyond need, so they skip the eigensolver.
-_SETTLED, _SETTLED_FROM = 0.45, 64
+_SETTLED, _SETTLED_FROM = 0.5, 64
 # The entropies' bias grows with the share of weight that a split drops, and so does the effort.
-# Up to this χ a split is cheap, and always gets the wide sketch and an earlier second step.
-_CHEAP = 256
+# At small χ a split is cheap, so it always gets the widest sketch, and an earlier second step.
+_WIDEST_UP_TO, _CHEAP = 100, 256
 # (the share of weight outside the χ heaviest rows, up to which this oversampling is enough)
 _OVERSAMPLING = ((1e-3, 1.08), (5e-3, 1.15), (0.02, 1.22), (0.13, 1.3), (1.0, 1.4))
 _REFINE_ABOVE = 0.012
@@ -28,7 +28,7 @@ _MAX_RETRIES = 2
 
 def width(chi: int, outside: float = 1.0) -> int:
     """The number of vectors that a sketch for rank `chi` carries."""
-    factor = next(f for most, f in _OVERSAMPLING if (outside if chi > _CHEAP else 1) <= most)
+    factor = next(f for most, f in _OVERSAMPLING if (outside if chi > _WIDEST_UP_TO else 1) <= most)
     return max(int(factor * chi), chi + 10)
 
 
@@ -58,7 +58,7 @@ def _iterate(
     if not kernels.first_step(block, basis, _FIRST_SHIFT):
         return None
     core = kernels.product(basis, True, block, False)
-    loss = 1 - kernels.row_weights(core[:chi]).sum() / total
+    loss = 1 - kernels.total_weight(core[:chi]) / total
     refine = loss > (_REFINE_ABOVE if chi > _CHEAP else _REFINE_CHEAP_ABOVE)
     probes = _probes(block.shape[1], block.dtype)
     for retry in range(_MAX_RETRIES + 1):

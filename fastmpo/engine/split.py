@@ -49,7 +49,7 @@ def split_unranked(block: np.ndarray) -> Split:
         left, right = identity, block.copy()
     else:
         left, right = linalg.shift_right(block.copy(), identity)
-    return normalised(left, right, kernels.row_weights(right).sum(), 0.0)
+    return normalised(left, right, kernels.total_weight(right), 0.0)
 
 
 def normalised(left: np.ndarray, right: np.ndarray, kept: float, dropped: float) -> Split:

@@ -64,11 +64,11 @@ class WeightedNorm:
         left, right = linalg.shift_right(
             np.ascontiguousarray(unweighted).reshape(basis.shape), right
         )
-        dropped = kernels.row_weights(exact - kernels.product(left, False, right, False)).sum()
-        kept = kernels.row_weights(right).sum()
+        dropped = kernels.total_weight(exact - kernels.product(left, False, right, False))
+        kept = kernels.total_weight(right)
         found = normalised(left.astype(block.dtype), right.astype(block.dtype), kept, 0.0)
         # The projection is oblique, so the weights kept and dropped do not add up to the whole.
-        return found._replace(lost=float(dropped / kernels.row_weights(exact).sum()))
+        return found._replace(lost=float(dropped / kernels.total_weight(exact)))
 
     def _overlaps(self, known: list[np.ndarray], count: int, legs: tuple[int, ...]) -> np.ndarray:
         """The overlaps for `count` sites from one end. `legs` puts that end's bond first."""
