@@ -155,7 +155,8 @@ def _names(ensembles: Sequence[Ensemble]) -> tuple[str, list[str]]:
     telling = [key for key in varied if key not in ("depth", "realizations")] or varied
 
     def words(row: dict[str, object], keys: Iterable[str]) -> str:
-        return ", ".join(f"{'n' if key == 'qubits' else key}={row[key]}" for key in keys)
+        shown = row | {"p": f"{row['p']:g}", "chi": row["chi"] or "inf"}
+        return ", ".join(f"{'n' if key == 'qubits' else key}={shown[key]}" for key in keys)
 
     title = words(rows[0], (key for key in ("qubits", "p", "chi") if key not in varied))
     count = f"mean of {ensembles[0].realizations}"

@@ -78,7 +78,7 @@ def save(figure: Figure, folder: Path, formats: Sequence[str] = FORMATS) -> list
     rows = math.ceil(len(figure.panels) / columns)
     paths = [folder / f"{figure.name}.{suffix}" for suffix in (*formats, "csv")]
     with mpl.rc_context(_STYLE):
-        size = (4.6, 3.3) if columns == 1 else (3.6 * columns, 3.0 * rows)
+        size = (4.6, 3.6) if columns == 1 else (3.7 * columns, 3.4 * rows)
         canvas = mpl.figure.Figure(figsize=size, layout="constrained")
         for index, panel in enumerate(figure.panels, 1):
             _draw(canvas.add_subplot(rows, columns, index), panel)
@@ -125,8 +125,13 @@ def _draw(axes: Any, panel: Panel) -> None:
                 axis.set_minor_formatter(ticker.NullFormatter())
         elif quantity in ("depth", "cut", "qubits", "d_star"):
             axis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10]))
-    if (labelled := sum(bool(series.label) for series in panel.series)) <= 24:
-        axes.legend(ncols=1 + labelled // 7, columnspacing=0.8, handlelength=1.6)
+    labels = [series.label for series in panel.series if series.label]
+    if len(labels) <= 4:
+        axes.legend()
+    elif len(labels) <= 24:  # too many to find a free corner
+        columns = max(1, min(4, 56 // (max(map(len, labels)) + 6)))
+        below = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2)}
+        axes.legend(ncols=columns, columnspacing=0.8, handlelength=1.6, **below)
 
 
 def _write_numbers(figure: Figure, path: Path) -> None:
