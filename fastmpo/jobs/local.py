@@ -84,6 +84,7 @@ class LocalPool:
         self._waiting = collections.deque(tracker.pending)
         self._elsewhere: list[Task] = []  # another command has them
         self._workers: list[_Worker] = []
+        self._heard = False  # from any of them
         self._inbox: queue.SimpleQueue[tuple[_Worker, Any]] = queue.SimpleQueue()
         self._crashes: collections.Counter[Task] = collections.Counter()
 
@@ -97,7 +98,8 @@ class LocalPool:
                     self._elsewhere.clear()
                     next_retry = time.monotonic() + 5 * _POLL_SECONDS
                 self._hand_out(size)
-                self._receive("another command has the rest" if self._elsewhere else "")
+                note = "" if self._heard else "starting (a first run compiles its kernels)"
+                self._receive("another command has the rest" if self._elsewhere else note)
             for worker in self._workers:
                 worker.send("stop")
             while any(worker.task for worker in self._workers):
@@ -125,6 +127,7 @@ class LocalPool:
     def _receive(self, note: str) -> None:
         with contextlib.suppress(queue.Empty):
             worker, message = self._inbox.get(timeout=_POLL_SECONDS)
+            self._heard = True
             if worker in self._workers:
                 self._handle(worker, message["event"], message)
         self._tracker.show(note)

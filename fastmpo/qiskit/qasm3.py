@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import io
+import logging
 import re
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,9 @@ from fastmpo.errors import InputError
 from fastmpo.qiskit.sources import Sources, require_few_wires
 from fastmpo.qiskit.unroll import require_few_operations
 
+log = logging.getLogger("fastmpo")
+
+_SLOW_STATEMENTS = 1000  # the parser takes about 3 ms for each
 _UNSUPPORTED = {
     ast.SubroutineDefinition: "subroutines (def)",
     ast.ExternDeclaration: "external functions (extern)",
@@ -86,6 +90,8 @@ class _Converter(ConvertVisitor):
     def parse(self, code: str) -> ast.Program:
         if not code.strip():
             return ast.Program([])
+        if (count := code.count(";")) > _SLOW_STATEMENTS:
+            log.info("Reading %d statements of OpenQASM 3. OpenQASM 2 loads far faster.", count)
         try:
             with contextlib.redirect_stderr(io.StringIO()):
                 program = openqasm3.parse(code)

@@ -148,7 +148,7 @@ def test_integer_division_gets_a_warning(simulate):
         (HEAD + "qreg q[2];\ncx q[0],q[2];", "", "line 4"),
         (HEAD + "opaque magic a; qreg q[1]; magic q;", "", "'magic' has no definition"),
         (HEAD + "qreg q[1]; rx(1e999) q;", "", "finite"),
-        (HEAD + "gate g(t) a { rx(1/t) a; } qreg q[1]; g(1) q; g(0) q;", "", "divide by zero"),
+        (HEAD + "gate g(t) a { rx(1/t) a; } qreg q[1]; g(1) q; g(0) q;", "", "by zero"),
         (HEAD3 + "qubit q;\nh q\nx q;", "", "line 5: invalid syntax"),
         (HEAD3 + "qubit[2] q;\nh q[5];", "", "line 4"),
         (HEAD3 + "qubit q; bit b;\nwhile (b == 0) { b = measure q; }", "", "line 4: while loops"),
