@@ -16,7 +16,7 @@ from fastmpo import limits
 from fastmpo.jobs.study import Point
 from fastmpo.settings import Settings
 
-PROCESS_BYTES = 170e6  # Python with Numba, SciPy and the kernels loaded
+PROCESS_BYTES = 210e6  # Python with Numba, SciPy and the kernels loaded
 _GATE_OVERHEAD = 2e7
 _GATE_BYTES = 5e3  # a compiled step, and the circuit's copy of it
 
@@ -36,14 +36,14 @@ def estimate(point: Point) -> Cost:
 @functools.cache
 def product_rate() -> float:
     """The flops per second of a single-precision matrix product, on one core of this machine."""
-    matrix = np.ones((640, 640), np.float32)
+    matrix, out = np.ones((2, 512, 512), np.float32)
     times = []
     with threadpoolctl.threadpool_limits(1):
-        for _ in range(5):
+        for _ in range(25):
             start = time.perf_counter()
-            np.matmul(matrix, matrix)
+            np.matmul(matrix, matrix, out=out)
             times.append(time.perf_counter() - start)
-    return 2 * 640**3 / min(times)
+    return 2 * 512**3 / min(times)
 
 
 @functools.lru_cache(maxsize=4096)
