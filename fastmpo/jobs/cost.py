@@ -34,12 +34,15 @@ def estimate(point: Point) -> Cost:
 
 
 @functools.cache
-def product_rate() -> float:
-    """The flops per second of a single-precision matrix product, on one core of this machine."""
+def product_rate(seconds: float = 0.5) -> float:
+    """The flops per second of a single-precision matrix product, on one core of this machine.
+
+    It is the best over so many `seconds`: a core that wakes up, or is shared, is slow for a while.
+    """
     matrix, out = np.ones((2, 512, 512), np.float32)
-    times = []
+    times: list[float] = []
     with threadpoolctl.threadpool_limits(1):
-        for _ in range(25):
+        while sum(times) < seconds:
             start = time.perf_counter()
             np.matmul(matrix, matrix, out=out)
             times.append(time.perf_counter() - start)

@@ -44,11 +44,13 @@ class Plan:
     upper_bound: bool  # cutoff or max_error may keep bonds smaller than planned
 
 
-def make_plan(tasks: Sequence[Task], options: Options) -> Plan:
+def make_plan(tasks: Sequence[Task], options: Options, *, rough: bool = False) -> Plan:
+    """A `rough` plan spends no time on measuring the machine's speed well."""
+    rate = product_rate(0.01) if rough else product_rate()
     counts: dict[Point, int] = {}
     for task in tasks:
         counts[task.point] = counts.get(task.point, 0) + 1
-    points = [_plan_point(point, count, options) for point, count in counts.items()]
+    points = [_plan_point(point, count, options, rate) for point, count in counts.items()]
     memory = max((each.memory_bytes for each in points), default=0)
     if options.executor == "slurm":
         room = options.memory * 2**30 if options.memory else math.inf
@@ -100,7 +102,7 @@ def misfit(plan: Plan, options: Options) -> str:
     return f"{need}, and only {available} is available. Set a lower --chi."
 
 
-def _plan_point(point: Point, tasks: int, options: Options) -> PointPlan:
+def _plan_point(point: Point, tasks: int, options: Options, rate: float) -> PointPlan:
     cost = estimate(point)
     return PointPlan(
         qubits=point.qubits,
@@ -109,7 +111,7 @@ def _plan_point(point: Point, tasks: int, options: Options) -> PointPlan:
         depth=point.depth,
         tasks=tasks,
         largest_bond=cost.largest_bond,
-        seconds=float(cost.work[-1] / product_rate() / options.threads**_THREAD_GAIN),
+        seconds=float(cost.work[-1] / rate / options.threads**_THREAD_GAIN),
         memory_bytes=int(cost.peak_bytes),
         state_bytes=int(cost.state_bytes),
     )

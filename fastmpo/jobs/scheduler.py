@@ -62,7 +62,7 @@ class Scheduler:
             require_slurm(directory, self.points, options)
         with Stop(options.max_time).listening() as stop:
             pending = self._pending()
-            plan = make_plan(pending, options)
+            plan = make_plan(pending, options, rough=True)
             require_fit(plan, options)
             directory.register(self.points, options)
             if self._shares_results and directory.adopt_from_siblings(pending):

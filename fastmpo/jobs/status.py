@@ -58,6 +58,6 @@ def survey(directory: RunDirectory) -> Status:
         tasks=len(tasks),
         finished=len(tasks) - len(pending),
         queued=len(queued_jobs(directory) or ()) if pending else 0,
-        seconds_left=make_plan(pending, options).seconds,
+        seconds_left=make_plan(pending, options, rough=not pending).seconds,
         complete=not pending,
     )
