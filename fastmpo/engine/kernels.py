@@ -20,7 +20,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels pass np.bool_, because Numba would compile a helper again for each literal True or False.
 Flag = bool | np.bool_
 
-N, T, L, R, V = (ord(flag) for flag in "NTLRV")
+N, T, L, R, U, V = (ord(flag) for flag in "NTLRUV")
 
 # One pass of Cholesky QR leaves rounding times this much non-orthogonality at most.
 _WELL_CONDITIONED = 1e3
@@ -157,12 +157,15 @@ def _eigh(symmetric: np.ndarray, with_vectors: Flag) -> tuple[np.ndarray, bool]:
     size = len(symmetric)
     for i in range(size):
         for j in range(i, size):
-            symmetric[i, j] = -symmetric[i, j]  # LAPACK sorts upwards
+            symmetric[j, i] = symmetric[i, j] = -symmetric[i, j]  # LAPACK sorts upwards
     values = np.empty(size, symmetric.dtype)
     work = np.empty(64 * size + (2 * size * size + 1 if with_vectors else 0), symmetric.dtype)
     counts = np.empty(5 * size + 3, np.int32)
-    job = V if with_vectors else N
-    info = lapack("syevd", (job, L, size, symmetric, values, work, len(work), counts, len(counts)))
+    # Starting from the heavy corner resolves light vectors better, and from the other is faster.
+    job, part = (V, L) if with_vectors else (N, U)
+    info = lapack(
+        "syevd", (job, part, size, symmetric, values, work, len(work), counts, len(counts))
+    )
     for i in range(size):
         values[i] = -values[i]
     return values, info == 0

@@ -1,6 +1,6 @@
 """The χ heaviest Schmidt vectors of a large block, without decomposing the rest.
 
-Start from the block's 1.1χ to 1.4χ heaviest rows, take a shifted power step, project the block
+Start from the block's 1.15χ to 1.4χ heaviest rows, take a shifted power step, project the block
 on the result, and keep the best χ directions of that small core. Nearly all of it is matrix
 products. docs/method.md gives the cost and the accuracy.
 """
@@ -18,7 +18,7 @@ _SETTLED, _SETTLED_FROM = 0.5, 64
 # At small χ a split is cheap, so it always gets the widest sketch, and an earlier second step.
 _WIDEST_UP_TO, _CHEAP = 100, 256
 # (the share of weight outside the χ heaviest rows, up to which this oversampling is enough)
-_OVERSAMPLING = ((1e-3, 1.08), (5e-3, 1.15), (0.02, 1.22), (0.13, 1.3), (1.0, 1.4))
+_OVERSAMPLING = ((5e-3, 1.15), (0.02, 1.22), (0.13, 1.3), (1.0, 1.4))
 _REFINE_ABOVE = 0.012
 _REFINE_CHEAP_ABOVE = 0.005
 # The best split drops nothing heavier than what it keeps. Beyond this factor we missed weight.
