@@ -8,11 +8,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from fastmpo.engine.records import Records
 from fastmpo.errors import DamagedFileError, InputError
 from fastmpo.jobs.folder import TaskFolder, log, read_if_sound
+from fastmpo.jobs.locks import locked
 from fastmpo.jobs.options import LASTING_KEYS, Options
 from fastmpo.jobs.study import SWEPT_KEYS, Point, Study, Task
 from fastmpo.storage import codec
@@ -47,7 +46,7 @@ class RunDirectory:
         """Add points to the directory's study, unless they conflict with it."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
-            with filelock.FileLock(self.path / "lock"):
+            with locked(self.path / "lock"):
                 held = read_if_sound(self._study_file, ["study"], _unpack_study, owner=True)
                 if held:
                     self._refuse_conflict(held._points, points)
@@ -57,8 +56,8 @@ class RunDirectory:
                     "options": {key: getattr(options, key) for key in LASTING_KEYS},
                 }
                 codec.write(self._study_file, codec.Document("study", data, {}))
-        except (OSError, NotImplementedError) as error:
-            raise InputError(f"cannot use {self.path} for a run: {error}.") from None
+        except OSError as error:
+            raise InputError(f"cannot use {self.path} for a run: {error.strerror}.") from None
 
     def result(self, task: Task, *, owner: bool = False) -> Records | None:
         """The task's records, if it has been run to its depth or beyond."""

@@ -3,13 +3,12 @@
 import logging
 import re
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import TypeVar
 
-import filelock
-
 from fastmpo.errors import DamagedFileError, FastmpoError, InputError
+from fastmpo.jobs.locks import locked
 from fastmpo.storage import codec
 
 Value = TypeVar("Value")
@@ -49,22 +48,16 @@ class TaskFolder:
 
     @contextmanager
     def claim(self) -> Iterator[bool]:
-        """Whether this process got the task. The system frees the lock if the process dies."""
-        lock = filelock.FileLock(self.path / "lock", timeout=0)
-        try:
-            self.path.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except filelock.Timeout:
-            yield False
-            return
-        except (OSError, NotImplementedError) as error:
-            raise FastmpoError(f"cannot work in {self.path}: {error}.") from None
-        try:
-            for leftover in self.path.glob(f".*{codec.SCRATCH_SUFFIX}"):
-                leftover.unlink()
-            yield True
-        finally:
-            lock.release()
+        """Whether this process got the task."""
+        with ExitStack() as stack:
+            try:
+                self.path.mkdir(parents=True, exist_ok=True)
+                if mine := stack.enter_context(locked(self.path / "lock", wait=0)):
+                    for leftover in self.path.glob(f".*{codec.SCRATCH_SUFFIX}"):
+                        leftover.unlink()
+            except OSError as error:
+                raise FastmpoError(f"cannot work in {self.path}: {error.strerror}.") from None
+            yield mine
 
 
 def read_if_sound(

@@ -18,12 +18,11 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-import filelock
-
 from fastmpo.errors import FastmpoError, InputError
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.folder import log, read_if_sound
 from fastmpo.jobs.local import thread_environment
+from fastmpo.jobs.locks import locked
 from fastmpo.jobs.options import Options
 from fastmpo.jobs.planning import Plan, is_unbounded
 from fastmpo.jobs.progress import Tracker
@@ -86,7 +85,7 @@ def run_on_slurm(
     """Submit the pending tasks that no job has yet, and wait unless told to detach."""
     folder = directory.path.absolute() / "slurm"
     folder.mkdir(exist_ok=True)
-    with filelock.FileLock(folder / "lock"):
+    with locked(folder / "lock"):
         if (jobs := queued_jobs(directory)) is None:
             raise FastmpoError("squeue gave no answer, so the state of earlier jobs is unknown.")
         if fresh := [task for task in tracker.pending if _key(task) not in jobs]:

@@ -1,19 +1,17 @@
 """Carrying out one task of a study, in a local worker or a Slurm job."""
 
-import contextlib
 import functools
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-import filelock
-
 from fastmpo.circuits.brickwork import brickwork
 from fastmpo.circuits.program import compile_circuit
 from fastmpo.engine.evolve import warm_up
 from fastmpo.jobs.checkpointing import advance, restore, save_checkpoint
 from fastmpo.jobs.directory import RunDirectory
+from fastmpo.jobs.locks import locked
 from fastmpo.jobs.options import Options
 from fastmpo.jobs.study import Task
 from fastmpo.storage import codec
@@ -74,7 +72,6 @@ def work(
 @functools.cache
 def _prepare_kernels(directory: Path) -> None:
     """Numba's cache has no lock, so one process fills it while the others wait."""
-    lock = filelock.FileLock(directory / "kernels.lock", timeout=60, poll_interval=0.01)
-    with contextlib.suppress(filelock.Timeout), lock:
+    with locked(directory / "kernels.lock", wait=60):
         warm_up(single=False)
         warm_up(single=True)

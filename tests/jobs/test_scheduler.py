@@ -1,5 +1,6 @@
 """What a repeated or extended request reuses, and what is refused."""
 
+import errno
 from dataclasses import replace
 from pathlib import Path
 
@@ -170,3 +171,16 @@ def test_unknown_bonds_do_not_pass_for_huge_ones():
     assert fastmpo.plan(adaptive).workers == fastmpo.plan(study(realizations=1000)).workers
     with pytest.raises(InputError, match="give Slurm --memory"):
         fastmpo.run(adaptive, executor="slurm")
+
+
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
+def test_a_file_system_without_locks_leaves_none_behind(monkeypatch, caplog, code):
+    def unsupported(*_):
+        raise OSError(code, "no locks")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
+    folder = TaskFolder(Path("task"), 1)
+    with folder.claim() as first, folder.claim() as as_if_the_first_were_killed:
+        assert first
+        assert as_if_the_first_were_killed
+    assert "no locks" in caplog.text
