@@ -13,7 +13,7 @@ VENV = ROOT / ".venv"
 PYTHON = VENV / ("Scripts/python.exe" if os.name == "nt" else "bin/python")
 
 
-def prepare(extras):
+def prepare(extras: list[str]) -> None:
     """Install fastmpo with these extras, unless that was done for this pyproject.toml."""
     if sys.version_info < (3, 11):  # noqa: UP036
         sys.exit(f"fastmpo needs Python 3.11 or later, and this is {sys.version.split()[0]}.")
@@ -31,7 +31,7 @@ def prepare(extras):
     stamp.touch()
 
 
-def become(*arguments):
+def become(*arguments: str) -> None:
     """Replace this process with the environment's Python, so that signals reach it."""
     if os.name == "nt":
         sys.exit(subprocess.call([PYTHON, *arguments]))

@@ -7,7 +7,11 @@ import argparse
 import collections
 import tempfile
 import time
+from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from fastmpo import brickwork
 from fastmpo.circuits.program import compile_circuit
@@ -19,6 +23,8 @@ from fastmpo.jobs.cost import product_rate
 from fastmpo.jobs.folder import TaskFolder
 from fastmpo.settings import Settings
 
+Function = Callable[..., Any]
+
 PHASES = {
     "contract": [(evolve.Evolution, "_contract")],
     "split": [(evolve, "split"), (evolve, "split_unranked"), (weighted.WeightedNorm, "split")],
@@ -28,17 +34,17 @@ PHASES = {
 }
 
 
-def qr_flops(matrix):
+def qr_flops(matrix: np.ndarray) -> int:
     return 2 * matrix.size * min(matrix.shape) + min(matrix.shape) ** 3
 
 
-def first_step_flops(block, basis, _):
+def first_step_flops(block: np.ndarray, basis: np.ndarray, _: float) -> int:
     size, rest = basis.shape[1], len(basis) - basis.shape[1]
     products = block.shape[1] * size * (size + 2 * rest) + rest * size**2
     return products + size**3 + qr_flops(basis)
 
 
-def keep_flops(basis, core, settled, keep):
+def keep_flops(basis: np.ndarray, core: np.ndarray, settled: int, keep: int) -> int:
     among = len(core) - settled
     rotations = 2 * (keep - settled) * among * (len(basis) + core.shape[1])
     return among**2 * core.shape[1] + 4 * among**3 + rotations
@@ -69,7 +75,7 @@ FLOPS = {
 class Profile:
     """Seconds and flops by (phase, routine). The routine None is the whole phase."""
 
-    def __init__(self):
+    def __init__(self) -> None:
         self.seconds, self.flops = collections.Counter(), collections.Counter()
         self.phase = None
         for phase, places in PHASES.items():
@@ -78,8 +84,8 @@ class Profile:
         for (owner, name), count in FLOPS.items():
             setattr(owner, name, self._as_routine(name, getattr(owner, name), count))
 
-    def _as_phase(self, phase, function):
-        def timed(*arguments):
+    def _as_phase(self, phase: str, function: Function) -> Function:
+        def timed(*arguments: Any) -> Any:
             if self.phase:
                 return function(*arguments)
             self.phase, start = phase, time.perf_counter()
@@ -90,8 +96,8 @@ class Profile:
 
         return timed
 
-    def _as_routine(self, name, function, count):
-        def timed(*arguments):
+    def _as_routine(self, name: str, function: Function, count: Function) -> Function:
+        def timed(*arguments: Any) -> Any:
             start = time.perf_counter()
             value = function(*arguments)
             self.seconds[self.phase, name] += time.perf_counter() - start
@@ -101,8 +107,8 @@ class Profile:
 
         return timed
 
-    def rows(self, total):
-        def row(label, seconds, flops):
+    def rows(self, total: float) -> Iterator[tuple[str, ...]]:
+        def row(label: str, seconds: float, flops: float) -> tuple[str, ...]:
             rate = f"{flops / seconds / 1e9:.0f}" if flops else ""
             return label, f"{seconds:.3f}", f"{seconds / total:.0%}", rate
 
@@ -115,7 +121,7 @@ class Profile:
         yield row("total", total, sum(self.flops[phase, None] for phase in PHASES))
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     defaults = {"qubits": 18, "depth": 10, "p": 0.06, "chi": 400}
     defaults |= {"svd": "auto", "precision": "auto", "truncation": "schmidt", "threads": 1}

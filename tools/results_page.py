@@ -5,6 +5,7 @@ Given the directories of the two studies there, it first writes those tables ane
 
 import argparse
 import csv
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +20,14 @@ from fastmpo.jobs.directory import RunDirectory
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 
-def write(name, header, rows):
+def write(name: str, header: str, rows: Iterable[Sequence[object]]) -> None:
     with (DOCS / f"results/{name}.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         writer.writerow(header.split())
         writer.writerows([f"{x:.5g}" if isinstance(x, float) else x for x in row] for row in rows)
 
 
-def read(name, **wanted):
+def read(name: str, **wanted: object) -> np.ndarray:
     """The columns of the rows that have the wanted values."""
     table = np.genfromtxt(
         DOCS / f"results/{name}.csv", delimiter=",", names=True, dtype=None, encoding="utf-8"
@@ -34,7 +35,7 @@ def read(name, **wanted):
     return table[np.all([table[key] == value for key, value in wanted.items()], axis=0)]
 
 
-def write_converged(directory):
+def write_converged(directory: str) -> None:
     study = fastmpo.Study.load(DOCS / "results/converged.toml")
     found = Results(RunDirectory(directory), study._points)
     write(
@@ -84,7 +85,7 @@ def write_converged(directory):
     )
 
 
-def write_validation(directory):
+def write_validation(directory: str) -> None:
     rows = []
     for *ladder, exact in families(fastmpo.results(directory)._with_data):
         for count in range(2, len(ladder) + 1):
@@ -99,7 +100,7 @@ def write_validation(directory):
     )
 
 
-def draw(folder):
+def draw(folder: Path) -> Path:
     peaks, sizes = read("extrapolated", qubits=16), read("extrapolated", p=0.06)
     by_depth = []
     for index, p in enumerate(peaks["p"]):

@@ -53,7 +53,6 @@ def simulate(
     from fastmpo import accuracy, checks, limits
     from fastmpo.circuits.paulis import pauli_effects
     from fastmpo.circuits.program import compile_circuit
-    from fastmpo.engine import readout
     from fastmpo.engine.sampling import count_rows
     from fastmpo.jobs import single
     from fastmpo.jobs.directory import DEFAULT_ROOT
@@ -98,10 +97,8 @@ def simulate(
         found["counts"] = count_rows(outcomes.shots(shots, seed))
     if probabilities:
         found["probabilities"] = outcomes.probabilities()
-    for product, effects in observables.items():
-        placed = {program.layout[site]: effect for site, effect in effects.items()}
-        value = float(readout.averages(evolution.chain, placed)[0])
-        found.setdefault("expectations", {})[product] = value
+    if observables:
+        found["expectations"] = {k: outcomes.expectation(v) for k, v in observables.items()}
     summary = accuracy.summary(evolution.chain, outcomes.clipped, settings)
     summary["warnings"] += accuracy.negativity_warnings(found.get("probabilities", {}).values())
     if as_json:

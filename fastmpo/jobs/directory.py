@@ -33,6 +33,8 @@ class RunDirectory:
         if not self._study_file.exists():
             inner = sorted(str(path.parent) for path in self.path.glob("*/study.msgpack"))
             hint = f" Did you mean {' or '.join(inner[:3])}?" if inner else ""
+            if any(self.path.glob("circuit-*")):
+                hint = " It belongs to `fastmpo simulate`: repeat that command to go on."
             raise InputError(f"{self.path} is not the directory of a run.{hint}")
         try:
             held = codec.read(self._study_file, ["study"], _unpack_study)

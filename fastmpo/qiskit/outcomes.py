@@ -20,7 +20,7 @@ class Outcomes:
     def __init__(self, translation: Translation, evolution: Evolution) -> None:
         self.clipped = 0.0
         self._chain = evolution.chain
-        layout = evolution.program.layout
+        self._layout = layout = evolution.program.layout
         falling = sorted(translation.sources.items(), key=lambda item: -item[0])
         self._effects = {layout[wire]: effects for _, (wire, effects) in falling}
         blank = " ".join("0" * size for size in reversed(translation.registers))
@@ -42,6 +42,11 @@ class Outcomes:
         bits = indices[:, None] >> np.arange(len(self._effects))[::-1] & 1
         keys = (row.tobytes().decode() for row in self._keys(bits.astype(np.uint8)))
         return dict(zip(keys, values[indices].tolist(), strict=True))
+
+    def expectation(self, effects: readout.Effects) -> float:
+        """Of a product on the circuit's qubits, before the final measurements."""
+        placed = {self._layout[qubit]: effect for qubit, effect in effects.items()}
+        return float(readout.averages(self._chain, placed)[0])
 
     def _keys(self, bits: np.ndarray) -> np.ndarray:
         keys = np.tile(self._blank, (len(bits), 1))

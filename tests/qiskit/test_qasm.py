@@ -216,6 +216,7 @@ def test_a_stopped_simulation_resumes_to_the_same_bits(cli):
     arguments, whole = long_circuit(cli)
     for _ in range(3):
         cli(arguments, "--max-time 0").refused("repeat the command", status=75)
+    cli("resume checkpoints/c").refused("repeat that command")
     with started(arguments, "--checkpoint-every 0 --out killed") as process:
         wait_for(lambda: list(Path("killed").glob("*/previous*")))
         process.send_signal(signal.SIGKILL)
