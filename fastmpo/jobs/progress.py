@@ -26,6 +26,8 @@ class Tracker:
         self._start = time.monotonic()
 
     def running(self, task: Task, layers: float, bond: int) -> None:
+        if not self._running and not self._finished_work:  # starting up is no guide to the rest
+            self._start = time.monotonic()
         if task not in self._running:  # what a checkpoint brought was not this command's work
             self._work -= _cost(task, layers)
             self._finished_work -= _cost(task, layers)
