@@ -21,16 +21,13 @@ def run(study: Study, out: Directory | None = None, **options: Any) -> Results:
     a signal the results are not `complete`. Ctrl-C saves, and then raises KeyboardInterrupt.
     """
     scheduler = Scheduler(study, out, **options)
-    outcome = scheduler.run()
-    if outcome.interrupted:
-        raise KeyboardInterrupt
-    outcome.raise_failures()
+    _carry_out(scheduler)
     return Results(scheduler.directory, scheduler.points)
 
 
 def resume(directory: Directory, **options: Any) -> Results:
     """Like `run`, for all that was asked of a directory, with the options of its last run."""
-    run(RunDirectory(directory).study(), directory, **options)
+    _carry_out(Scheduler(RunDirectory(directory).study(), directory, **options))
     return results(directory)
 
 
@@ -48,3 +45,10 @@ def results(directory: Directory) -> Results:
     """The results of the tasks that are finished."""
     found = RunDirectory(directory)
     return Results(found, found.study()._points)
+
+
+def _carry_out(scheduler: Scheduler) -> None:
+    outcome = scheduler.run()
+    if outcome.interrupted:
+        raise KeyboardInterrupt
+    outcome.raise_failures()

@@ -1,5 +1,7 @@
 """The paper's random circuits: layers of Haar-random gates on alternating pairs, with noise."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fastmpo import checks, limits
@@ -7,21 +9,24 @@ from fastmpo.circuits import basis, channels
 from fastmpo.circuits.circuit import Circuit
 from fastmpo.errors import InputError
 
-
-def _on_both(kraus: np.ndarray) -> np.ndarray:
-    return np.array([np.kron(first, second) for first in kraus for second in kraus])
+Channel = Callable[[float], np.ndarray]  # from p to Kraus operators
 
 
-# The Kraus operators that follow each gate, as a function of p.
-NOISE = {
+def _on_both(channel: Channel) -> Channel:
+    def on_pair(p: float) -> np.ndarray:
+        kraus = channel(p)
+        return np.array([np.kron(first, second) for first in kraus for second in kraus])
+
+    return on_pair
+
+
+# The Kraus operators that follow each gate.
+NOISE: dict[str, Channel] = {
     "depolarizing": lambda p: channels.depolarizing(p, 2),
-    "depolarizing1": lambda p: _on_both(channels.depolarizing(p)),
-    "dephasing": lambda p: _on_both(channels.dephasing(p)),
-    "bit-flip": lambda p: _on_both(channels.pauli({"X": p})),
-    "amplitude-damping": lambda p: _on_both(channels.amplitude_damping(p)),
+    **{name: _on_both(channel) for name, channel in channels.ONE_QUBIT.items()},
     # T1 = T2, over the time in which a share p of |1⟩ decays.
-    "thermal-relaxation": lambda p: _on_both(
-        channels.thermal_relaxation(1, 1, -np.log1p(-p) if p < 1 else 1e3)
+    "thermal-relaxation": _on_both(
+        lambda p: channels.thermal_relaxation(1, 1, -np.log1p(-p) if p < 1 else 1e3)
     ),
 }
 

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -94,3 +94,12 @@ def thermal_relaxation(
     # Damping alone takes coherences down as exp(−time/2t1). Dephasing does the rest.
     phase = dephasing(max(0.0, -math.expm1(time / (2 * t1) - time / t2) / 2))
     return np.array([second @ first for first in damping for second in phase])
+
+
+# The one-qubit kinds that take only p, by their names in `--noise` and in noise files.
+ONE_QUBIT: dict[str, Callable[[float], np.ndarray]] = {
+    "depolarizing1": depolarizing,
+    "dephasing": dephasing,
+    "bit-flip": lambda p: pauli({"X": p}),
+    "amplitude-damping": amplitude_damping,
+}

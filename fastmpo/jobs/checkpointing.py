@@ -16,6 +16,7 @@ from fastmpo.storage.states import pack_evolution, unpack_evolution
 # A shorter one is a deliberate choice, and is kept as it is.
 _SAVING_SHARE = 0.015
 _STRETCH_FROM = 60.0
+_REPORT_SECONDS = 0.25
 
 
 def restore(folder: TaskFolder, program: Program, settings: Settings) -> Evolution:
@@ -35,12 +36,17 @@ def advance(
     stop: Callable[[], bool],
     report: Callable[[], None],
 ) -> None:
-    """Run until done or told to stop, saving `every` so many seconds and when stopped."""
-    due = time.monotonic() + every
+    """Run until done or told to stop, saving `every` so many seconds and when stopped.
+
+    `report` is called a few times a second at most.
+    """
+    due, next_report = time.monotonic() + every, 0.0
 
     def pause() -> bool:
-        nonlocal due
-        report()
+        nonlocal due, next_report
+        if time.monotonic() >= next_report:
+            next_report = time.monotonic() + _REPORT_SECONDS
+            report()
         stopping, start = stop(), time.monotonic()
         if not evolution.done and (stopping or start >= due):
             save()

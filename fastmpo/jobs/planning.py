@@ -1,5 +1,6 @@
 """What a study will take on this machine, and whether it fits."""
 
+import collections
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -47,9 +48,7 @@ class Plan:
 def make_plan(tasks: Sequence[Task], options: Options, *, rough: bool = False) -> Plan:
     """A `rough` plan spends no time on measuring the machine's speed well."""
     rate = product_rate(0.01) if rough else product_rate()
-    counts: dict[Point, int] = {}
-    for task in tasks:
-        counts[task.point] = counts.get(task.point, 0) + 1
+    counts = collections.Counter(task.point for task in tasks)
     points = [_plan_point(point, count, options, rate) for point, count in counts.items()]
     memory = max((each.memory_bytes for each in points), default=0)
     if options.executor == "slurm":

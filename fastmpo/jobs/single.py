@@ -59,14 +59,11 @@ def evolve(
         first, total, start = evolution.position, len(program.steps), time.monotonic()
         if first:
             log.info("Going on from step %d of %d.", first, total)
-        next_report = 0.0
 
         def report() -> None:
-            nonlocal next_report
-            if time.monotonic() >= next_report:
-                next_report, done = time.monotonic() + 0.2, evolution.position
-                text = f"step {done}/{total}, χ={max(evolution.chain.bonds, default=1)}"
-                observer(done / total, text, seconds_left(start, (done - first) / (total - first)))
+            done = evolution.position
+            text = f"step {done}/{total}, χ={max(evolution.chain.bonds, default=1)}"
+            observer(done / total, text, seconds_left(start, (done - first) / (total - first)))
 
         def save() -> None:
             if claim():

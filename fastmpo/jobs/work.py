@@ -1,7 +1,6 @@
 """Carrying out one task of a study, in a local worker or a Slurm job."""
 
 import functools
-import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -16,8 +15,6 @@ from fastmpo.jobs.options import Options
 from fastmpo.jobs.study import Task
 from fastmpo.storage import codec
 from fastmpo.storage.states import pack_evolution
-
-_REPORT_SECONDS = 0.25
 
 
 def work(
@@ -46,13 +43,9 @@ def work(
         settings = replace(point.settings, threads=options.threads)
         evolution = restore(folder, compile_circuit(circuit), settings)
         about = task.to_keys()
-        next_report = 0.0
 
         def report() -> None:
-            nonlocal next_report
-            if time.monotonic() >= next_report:
-                next_report = time.monotonic() + _REPORT_SECONDS
-                tell("progress", layers=evolution.layers_done, bond=max(evolution.chain.bonds))
+            tell("progress", layers=evolution.layers_done, bond=max(evolution.chain.bonds))
 
         def save() -> None:
             save_checkpoint(folder, evolution, about)

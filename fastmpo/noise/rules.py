@@ -16,20 +16,11 @@ from fastmpo.storage.text import known_keys, listed, place
 
 NOT_GATES = ("measure", "reset", "delay")
 _RELAXATION_KEYS = ("t1", "t2", "excited_population")
-_PARAMETERS = {
+_PARAMETERS: dict[str, tuple[str, ...]] = {
     "depolarizing": ("p",),
-    "depolarizing1": ("p",),
-    "dephasing": ("p",),
-    "bit-flip": ("p",),
-    "amplitude-damping": ("p",),
+    **dict.fromkeys(channels.ONE_QUBIT, ("p",)),
     "pauli": ("probabilities",),
     "thermal-relaxation": (*_RELAXATION_KEYS, "time"),
-}
-_ONE_QUBIT = {
-    "depolarizing1": channels.depolarizing,
-    "dephasing": channels.dephasing,
-    "bit-flip": lambda p: channels.pauli({"X": p}),
-    "amplitude-damping": channels.amplitude_damping,
 }
 
 
@@ -75,8 +66,8 @@ def _add_channel(noise: Noise, entry: Any) -> None:
         channel = basis.transfer_matrix(kraus, 2)
     else:
         channel = checks.probability("p", _required(keys, "p"))
-        if kind in _ONE_QUBIT:
-            channel = basis.transfer_matrix(_ONE_QUBIT[kind](channel), 2)  # type: ignore[operator]
+        if kind in channels.ONE_QUBIT:
+            channel = basis.transfer_matrix(channels.ONE_QUBIT[kind](channel), 2)
     noise.named |= gates - {"1q", "2q"}
     noise.spelled = noise.named
     noise.by_width |= not gates <= noise.named

@@ -61,7 +61,7 @@ def translate(source: QuantumCircuit, noise: Noise, *, as_aer: bool = False) -> 
             if event.readout is not None:
                 circuit.readout_error(event.readout, event.bit, condition=event.condition)
             sources[event.bit] = source.num_qubits + event.bit, projectors(2)
-    warnings = noise.warnings + _coverage(flat, noise) + _idle_rules(flat, noise)
+    warnings = noise.warnings + _coverage(flat, noise) + _ineffective_rules(flat, noise)
     return Translation(circuit, sources, registers, warnings)
 
 
@@ -133,7 +133,7 @@ def _coverage(flat: Unroller, noise: Noise) -> list[str]:
     return [f"The noise model gives no noise to: {', '.join(gates)}.{hint}"]
 
 
-def _idle_rules(flat: Unroller, noise: Noise) -> list[str]:
+def _ineffective_rules(flat: Unroller, noise: Noise) -> list[str]:
     """Where rules that were written by hand do less than their writer may think."""
     found = []
     if noise.by_width and (wide := [name for name, size in flat.noisy.items() if size > 2]):
