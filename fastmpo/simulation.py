@@ -7,7 +7,7 @@ import numpy as np
 from fastmpo import accuracy, checks
 from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.circuit import Circuit
-from fastmpo.circuits.program import compile_circuit
+from fastmpo.compiler.program import compile_circuit
 from fastmpo.engine import readout
 from fastmpo.engine.evolve import Evolution
 from fastmpo.errors import InputError

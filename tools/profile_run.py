@@ -14,14 +14,14 @@ from typing import Any
 import numpy as np
 
 from fastmpo import brickwork
-from fastmpo.circuits.program import compile_circuit
 from fastmpo.cli.console import print_table
+from fastmpo.compiler.program import compile_circuit
 from fastmpo.engine import evolve, kernels, linalg, readout, weighted
 from fastmpo.engine.chain import Chain
 from fastmpo.jobs import checkpointing
 from fastmpo.jobs.cost import product_rate
-from fastmpo.jobs.folder import TaskFolder
 from fastmpo.settings import Settings
+from fastmpo.storage.folder import TaskFolder
 
 Function = Callable[..., Any]
 

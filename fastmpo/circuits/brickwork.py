@@ -6,7 +6,7 @@ import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.circuits import basis, channels
-from fastmpo.circuits.circuit import Circuit
+from fastmpo.circuits.circuit import Circuit, append_noise
 from fastmpo.errors import InputError
 
 Channel = Callable[[float], np.ndarray]  # from p to Kraus operators
@@ -54,10 +54,9 @@ def brickwork(
     circuit = Circuit(num_sites)
     for layer in range(depth):
         sites = range(layer % 2, num_sites - 1, 2)
-        gates = haar_gates(len(sites), seed, realization, layer)
-        transfers = after_gate @ basis.transfer_matrix(gates[:, None], 2)
-        for site, transfer in zip(sites, transfers, strict=True):
-            circuit._append((site, site + 1), transfer, None)
+        gates = basis.transfer_matrix(haar_gates(len(sites), seed, realization, layer)[:, None], 2)
+        for site, gate, noisy in zip(sites, gates, after_gate @ gates, strict=True):
+            append_noise(circuit, (site, site + 1), noisy, gate=gate)
         circuit.end_layer()
     return circuit
 

@@ -35,6 +35,8 @@ class Circuit:
         self.dim = checks.integer("dim", dim, 2, limits.DIMENSION)
         self.num_bits = checks.integer("num_bits", num_bits, 0, limits.SITES)
         self._operations: list[Operation | None] = []  # None ends a layer
+        # By index, the operations that hold noise, each with the gate that is left without it.
+        self._noisy: dict[int, np.ndarray | None] = {}
 
     def __repr__(self) -> str:
         count = sum(operation is not None for operation in self._operations)
@@ -50,7 +52,7 @@ class Circuit:
         """Append ρ → Σ K ρ K†, which must preserve the trace."""
         wires = self._sites(sites)
         kraus = matrices.kraus_set(kraus_operators, self.dim ** len(wires))
-        self._append(wires, basis.transfer_matrix(kraus, self.dim), condition)
+        append_noise(self, wires, basis.transfer_matrix(kraus, self.dim), condition)
 
     def reset(self, site: int, *, condition: Condition = None) -> None:
         """Put a site in |0⟩."""
@@ -65,9 +67,8 @@ class Circuit:
     def readout_error(self, matrix: Any, bit: int, *, condition: Condition = None) -> None:
         """Change a bit at random: matrix[true][reported] is the probability of each change."""
         stochastic = matrices.stochastic(matrix, self.dim)
-        self._append(
-            (self._bit_wire(bit),), basis.stochastic_transfer(stochastic.T, self.dim), condition
-        )
+        transfer = basis.stochastic_transfer(stochastic.T, self.dim)
+        append_noise(self, (self._bit_wire(bit),), transfer, condition)
 
     def end_layer(self) -> None:
         """Record the entropies, the trace and the error here. The circuit's end does so too."""
@@ -91,7 +92,6 @@ class Circuit:
             )
 
     def _append(self, wires: tuple[int, ...], transfer: np.ndarray, condition: Condition) -> None:
-        """Append an operation whose wires and matrix are known to be valid."""
         if len(self._operations) >= limits.OPERATIONS:
             raise InputError(f"a circuit may have {limits.OPERATIONS:,} operations at most.")
         if condition is None:
@@ -106,6 +106,40 @@ class Circuit:
         if tests:
             self._require_narrow(len(wires) + 1)
         self._operations.append(Operation(wires, transfer, tests))
+
+
+# ---- For the rest of the package. As methods, these would be promised to users. ------------------
+
+
+def append(
+    circuit: Circuit, wires: tuple[int, ...], transfer: np.ndarray, condition: Condition = None
+) -> None:
+    """Append an operation whose wires and matrix are known to be valid."""
+    circuit._append(wires, transfer, condition)
+
+
+def append_noise(
+    circuit: Circuit,
+    wires: tuple[int, ...],
+    transfer: np.ndarray,
+    condition: Condition = None,
+    *,
+    gate: np.ndarray | None = None,
+) -> None:
+    """The same for an operation that the noiseless circuit lacks, or has `gate` in place of."""
+    circuit._append(wires, transfer, condition)
+    circuit._noisy[len(circuit._operations) - 1] = gate
+
+
+def layers_of(circuit: Circuit) -> list[list[Operation]]:
+    """The circuit's end closes a layer, unless one has just been closed."""
+    layers: list[list[Operation]] = [[]]
+    for operation in circuit._operations:
+        if operation is None:
+            layers.append([])
+        else:
+            layers[-1].append(operation)
+    return layers if layers[-1] else layers[:-1]
 
 
 def classical_map(function: Any, count: int, dim: int) -> np.ndarray:

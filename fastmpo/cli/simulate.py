@@ -52,15 +52,15 @@ def simulate(
         )
     from fastmpo import accuracy, checks, limits
     from fastmpo.circuits.paulis import pauli_effects
-    from fastmpo.circuits.program import compile_circuit
+    from fastmpo.compiler.program import compile_circuit
     from fastmpo.engine.sampling import count_rows
     from fastmpo.jobs import single
     from fastmpo.jobs.directory import DEFAULT_ROOT
     from fastmpo.jobs.options import Options
-    from fastmpo.jobs.stopping import Stop
     from fastmpo.mpo import MPO
     from fastmpo.qiskit.outcomes import Outcomes, require_printable
     from fastmpo.settings import Settings
+    from fastmpo.stopping import Stop
 
     # Everything is checked before the long part begins.
     options = Options(**given(flags, CHECKPOINTS))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastmpo.circuits.program import Program
+from fastmpo.compiler.program import Program
 
 # Noise keeps real bonds far below their bound, so bounds beyond this all count alike.
 _SATURATED = 1024

@@ -8,7 +8,7 @@ import numpy as np
 
 from fastmpo import limits, machine
 from fastmpo.circuits.basis import projectors
-from fastmpo.circuits.program import Program, Step
+from fastmpo.compiler.program import Program, Step
 from fastmpo.engine import kernels, linalg, readout
 from fastmpo.engine.budget import budget_shares
 from fastmpo.engine.chain import Chain

@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from fastmpo.circuits.program import Program
+from fastmpo.compiler.program import Program
 from fastmpo.engine.evolve import Evolution
-from fastmpo.jobs.folder import TaskFolder, read_if_sound
 from fastmpo.settings import Settings
 from fastmpo.storage import codec
+from fastmpo.storage.folder import TaskFolder, read_if_sound
 from fastmpo.storage.states import pack_evolution, unpack_evolution
 
 # From a minute up, the interval stretches so that saving takes this share of the time at most.

@@ -10,11 +10,11 @@ from typing import Any
 
 from fastmpo.engine.records import Records
 from fastmpo.errors import DamagedFileError, InputError
-from fastmpo.jobs.folder import TaskFolder, log, read_if_sound
-from fastmpo.jobs.locks import locked
 from fastmpo.jobs.options import LASTING_KEYS, Options
 from fastmpo.jobs.study import SWEPT_KEYS, Point, Study, Task
 from fastmpo.storage import codec
+from fastmpo.storage.folder import TaskFolder, log, read_if_sound
+from fastmpo.storage.locks import locked
 from fastmpo.storage.records import pack_records, unpack_records
 
 DEFAULT_ROOT = Path("checkpoints")

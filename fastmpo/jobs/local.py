@@ -18,11 +18,11 @@ from pathlib import Path
 from typing import Any
 
 from fastmpo.jobs.directory import RunDirectory
-from fastmpo.jobs.folder import log
 from fastmpo.jobs.options import Options
 from fastmpo.jobs.progress import Tracker
-from fastmpo.jobs.stopping import Stop, hold_signals
 from fastmpo.jobs.study import Task
+from fastmpo.stopping import Stop, hold_signals
+from fastmpo.storage.folder import log
 
 # A task fails for good after this many crashes in a row with no checkpoint between them.
 ATTEMPTS = 3

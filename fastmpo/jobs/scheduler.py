@@ -13,8 +13,8 @@ from fastmpo.jobs.options import OPTION_KEYS, SLURM_KEYS, Options
 from fastmpo.jobs.planning import Plan, make_plan, require_fit
 from fastmpo.jobs.progress import Observer, Tracker
 from fastmpo.jobs.slurm import require_slurm, run_on_slurm
-from fastmpo.jobs.stopping import Stop
 from fastmpo.jobs.study import Study, Task, tasks_of
+from fastmpo.stopping import Stop
 from fastmpo.storage.text import known_keys
 
 

@@ -7,15 +7,15 @@ import time
 from dataclasses import asdict, replace
 from pathlib import Path
 
-from fastmpo.circuits.program import Program
+from fastmpo.compiler.program import Program
 from fastmpo.engine.evolve import Evolution
 from fastmpo.errors import FastmpoError, InputError
 from fastmpo.jobs.checkpointing import advance, restore, save_checkpoint
-from fastmpo.jobs.folder import TaskFolder, log
 from fastmpo.jobs.options import Options
 from fastmpo.jobs.progress import Observer, seconds_left
-from fastmpo.jobs.stopping import Stop
 from fastmpo.settings import Settings
+from fastmpo.stopping import Stop
+from fastmpo.storage.folder import TaskFolder, log
 
 
 def folder_for(directory: Path, program: Program, settings: Settings) -> TaskFolder:

@@ -20,15 +20,15 @@ from typing import Any
 
 from fastmpo.errors import FastmpoError, InputError
 from fastmpo.jobs.directory import RunDirectory
-from fastmpo.jobs.folder import log, read_if_sound
 from fastmpo.jobs.local import thread_environment
-from fastmpo.jobs.locks import locked
 from fastmpo.jobs.options import Options
 from fastmpo.jobs.planning import Plan, is_unbounded
 from fastmpo.jobs.progress import Tracker
-from fastmpo.jobs.stopping import Stop
 from fastmpo.jobs.study import Point, Task
+from fastmpo.stopping import Stop
 from fastmpo.storage import codec
+from fastmpo.storage.folder import log, read_if_sound
+from fastmpo.storage.locks import locked
 
 _ARRAY_SIZE = 1000  # Slurm's default limit. Larger studies put several tasks in a job.
 _DEFAULT_SECONDS = (600, 4 * 3600)  # the range of the time limit that the plan chooses

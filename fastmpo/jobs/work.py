@@ -6,14 +6,14 @@ from dataclasses import replace
 from pathlib import Path
 
 from fastmpo.circuits.brickwork import brickwork
-from fastmpo.circuits.program import compile_circuit
+from fastmpo.compiler.program import compile_circuit
 from fastmpo.engine.evolve import warm_up
 from fastmpo.jobs.checkpointing import advance, restore, save_checkpoint
 from fastmpo.jobs.directory import RunDirectory
-from fastmpo.jobs.locks import locked
 from fastmpo.jobs.options import Options
 from fastmpo.jobs.study import Task
 from fastmpo.storage import codec
+from fastmpo.storage.locks import locked
 from fastmpo.storage.states import pack_evolution
 
 

@@ -15,11 +15,11 @@ from typing import Any
 
 from fastmpo.errors import FastmpoError
 from fastmpo.jobs.directory import RunDirectory
-from fastmpo.jobs.folder import log
 from fastmpo.jobs.options import Options
-from fastmpo.jobs.stopping import Stop, hold_signals
 from fastmpo.jobs.study import Task
 from fastmpo.jobs.work import work
+from fastmpo.stopping import Stop, hold_signals
+from fastmpo.storage.folder import log
 
 _PR_SET_PDEATHSIG = 1
 

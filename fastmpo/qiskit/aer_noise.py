@@ -8,7 +8,7 @@ import numpy as np
 from fastmpo import checks, limits
 from fastmpo.circuits import matrices
 from fastmpo.circuits.circuit import Operation, reset_map
-from fastmpo.circuits.fusion import times
+from fastmpo.compiler.fusion import times
 from fastmpo.errors import InputError
 from fastmpo.noise.model import Noise, table_rule
 from fastmpo.qiskit.matrices import STANDARD, kraus_transfer, standard_transfer

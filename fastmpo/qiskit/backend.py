@@ -13,7 +13,7 @@ from qiskit.result import Result
 from qiskit.transpiler import PassManager, Target
 
 from fastmpo import accuracy, checks, limits
-from fastmpo.circuits.program import compile_circuit
+from fastmpo.compiler.program import compile_circuit
 from fastmpo.engine.evolve import Evolution
 from fastmpo.engine.sampling import count_rows
 from fastmpo.errors import InputError

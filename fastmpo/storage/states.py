@@ -3,7 +3,7 @@
 from typing import Any
 
 from fastmpo import checks, limits
-from fastmpo.circuits.program import Program
+from fastmpo.compiler.program import Program
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.evolve import Evolution
 from fastmpo.settings import Settings

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fastmpo import Circuit, InputError, channels, simulate
-from fastmpo.circuits.program import compile_circuit
+from fastmpo.compiler.program import compile_circuit
 from tests.support.dense import CX, PAULI, Dense, H, random_kraus
 
 X = PAULI["X"]

@@ -9,11 +9,11 @@ import pytest
 
 import fastmpo
 from fastmpo import MPO, InputError, Study, machine
-from fastmpo.circuits.program import compile_circuit
+from fastmpo.compiler.program import compile_circuit
 from fastmpo.engine.evolve import Evolution
 from fastmpo.jobs.checkpointing import restore, save_checkpoint
-from fastmpo.jobs.folder import TaskFolder
 from fastmpo.settings import Settings
+from fastmpo.storage.folder import TaskFolder
 from tests.support.helpers import result_bytes
 from tests.support.runs import take_one_step
 

@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmpo.circuits.circuit import Circuit, Operation
-from fastmpo.circuits.conditions import unconditioned
-from fastmpo.circuits.fusion import fuse, in_rising_order
-from fastmpo.circuits.routing import Router, in_sweeps
+from fastmpo.circuits.circuit import Circuit, Operation, layers_of
+from fastmpo.compiler.conditions import unconditioned
+from fastmpo.compiler.fusion import fuse, in_rising_order
+from fastmpo.compiler.routing import Router, in_sweeps
 
 
 class Step(NamedTuple):
@@ -60,14 +60,10 @@ def compile_circuit(circuit: Circuit, *, entropies: bool = True, in_order: bool 
     """
     dim = circuit.dim
     flag = circuit.num_sites + circuit.num_bits
-    layers: list[list[Operation]] = [[]]
-    for operation in circuit._operations:
-        if operation is None:
-            layers.append([])
-        else:
-            layers[-1] += unconditioned(operation, flag, dim)
-    if not layers[-1]:
-        layers.pop()
+    layers = [
+        [plain for operation in layer for plain in unconditioned(operation, flag, dim)]
+        for layer in layers_of(circuit)
+    ]
 
     start = _first_order(circuit.num_sites, layers)
     router = Router(start, dim)

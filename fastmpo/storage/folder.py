@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from fastmpo.errors import DamagedFileError, FastmpoError, InputError
-from fastmpo.jobs.locks import locked
 from fastmpo.storage import codec
+from fastmpo.storage.locks import locked
 
 Value = TypeVar("Value")
 log = logging.getLogger("fastmpo")
