@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -26,6 +26,12 @@ class Chain:
     centre: int = 0
     log_norm: float = 0.0
     loss: float = 0.0  # −Σ log(1 − ε) over the shares ε of weight dropped so far
+    # For each bond, what its last split showed, or 0. It steers the next, so checkpoints hold it.
+    hints: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+
+    def __post_init__(self) -> None:
+        if len(self.hints) != len(self.tensors) - 1:
+            self.hints = np.zeros(max(len(self.tensors) - 1, 0), np.int64)
 
     @classmethod
     def from_vectors(cls, vectors: Sequence[np.ndarray]) -> "Chain":
@@ -55,7 +61,7 @@ class Chain:
         return math.sqrt(-math.expm1(-self.loss)) + 0.0
 
     def copy(self) -> "Chain":
-        return replace(self, tensors=[tensor.copy() for tensor in self.tensors])
+        return replace(self, tensors=[each.copy() for each in self.tensors], hints=self.hints.copy())
 
     def convert(self, dtype: type) -> None:
         for site, tensor in enumerate(self.tensors):

@@ -9,7 +9,7 @@ import numpy as np
 from fastmpo import limits, machine
 from fastmpo.circuits.basis import projectors
 from fastmpo.compiler.program import Program, Step
-from fastmpo.engine import kernels, linalg, readout
+from fastmpo.engine import jit, kernels, linalg, readout
 from fastmpo.engine.budget import budget_shares
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.records import Records
@@ -189,4 +189,4 @@ def warm_up(*, single: bool) -> None:
             found = split(block.reshape(24, 24), Rule(chi, 0.0, fast=True))
         kernels.entropy(linalg.gram_weights(linalg.shift_left(found.left, found.right)[2]))
 
-    kernels.with_cache_repair(exercise)
+    jit.with_cache_repair(exercise)

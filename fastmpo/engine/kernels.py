@@ -7,16 +7,11 @@ Matrices are row-major. BLAS is column-major and so sees each one transposed: th
 wrappers swap their operands, and why an upper triangle here is passed as "L".
 """
 
-import pickle
-from collections.abc import Callable
-from typing import Any, TypeVar
-
-import numba
 import numpy as np
 
 from fastmpo.engine.fortran import blas, lapack
+from fastmpo.engine.jit import helper, kernel
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 # Kernels pass np.bool_, because Numba would compile a helper again for each literal True or False.
 Flag = bool | np.bool_
 
@@ -25,29 +20,11 @@ N, T, L, R, U, V = (ord(flag) for flag in "NTLRUV")
 # One pass of Cholesky QR leaves rounding times this much non-orthogonality at most.
 _WELL_CONDITIONED = 1e3
 
-_compiled: list[Any] = []
-
-
-def _kernel(function: Function) -> Function:
-    options: Any = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
-    try:
-        compiled = numba.njit(cache=True, **options)(function)
-    except RuntimeError:  # no writable cache directory, as in a read-only install
-        compiled = numba.njit(**options)(function)
-    _compiled.append(compiled)
-    return compiled
-
-
-def _helper(function: Function) -> Function:
-    """A kernel that only other kernels call. It is cached as part of them."""
-    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return numba.njit(**options)(function)
-
 
 # ---- Products -----------------------------------------------------------------------------------
 
 
-@_helper
+@helper
 def _gram(matrix: np.ndarray, of_columns: Flag) -> np.ndarray:
     """The upper triangle of matrixᵀ·matrix or of matrix·matrixᵀ, with zeros below."""
     rows, columns = matrix.shape
@@ -57,7 +34,7 @@ def _gram(matrix: np.ndarray, of_columns: Flag) -> np.ndarray:
     return gram
 
 
-@_kernel
+@kernel
 def product(a: np.ndarray, transpose_a: bool, b: np.ndarray, transpose_b: bool) -> np.ndarray:
     """a·b through the same BLAS as the other kernels, so that one thread pool serves them all."""
     rows, inner, flag_a = (a.shape[1], a.shape[0], T) if transpose_a else (*a.shape, N)
@@ -67,7 +44,7 @@ def product(a: np.ndarray, transpose_a: bool, b: np.ndarray, transpose_b: bool) 
     return out
 
 
-@_kernel
+@kernel
 def contract(left: np.ndarray, right: np.ndarray, transfer: np.ndarray, block: np.ndarray) -> None:
     """Fill `block` with two neighbouring tensors and the superoperator that acts on them."""
     # (a·s, bond) · (bond, t·b) -> (a, s·t, b)
@@ -84,7 +61,7 @@ def contract(left: np.ndarray, right: np.ndarray, transfer: np.ndarray, block: n
         blas("gemm", (N, N, width, size, size, 1.0, scratch, transfer, 0.0, block[a]))
 
 
-@_kernel
+@kernel
 def rescale(matrix: np.ndarray, factors: np.ndarray) -> None:
     """Multiply Γ by λ on its left bond, in place: row i by factors[i]."""
     for i in range(matrix.shape[0]):
@@ -93,7 +70,7 @@ def rescale(matrix: np.ndarray, factors: np.ndarray) -> None:
             matrix[i, j] *= factor
 
 
-@_kernel
+@kernel
 def row_weights(matrix: np.ndarray) -> np.ndarray:
     """The squared norm of each row, summed in double precision."""
     weights = np.empty(matrix.shape[0])
@@ -105,7 +82,7 @@ def row_weights(matrix: np.ndarray) -> np.ndarray:
     return weights
 
 
-@_kernel
+@kernel
 def entropy(weights: np.ndarray) -> float:
     """In bits, of squared Schmidt values that need not sum to one."""
     total = bits = 0.0
@@ -117,7 +94,7 @@ def entropy(weights: np.ndarray) -> float:
     return bits
 
 
-@_kernel
+@kernel
 def total_weight(matrix: np.ndarray) -> float:
     return row_weights(matrix).sum()
 
@@ -125,7 +102,7 @@ def total_weight(matrix: np.ndarray) -> float:
 # ---- Factorisations -----------------------------------------------------------------------------
 
 
-@_helper
+@helper
 def _copy(matrix: np.ndarray) -> np.ndarray:
     copy = np.empty(matrix.shape, matrix.dtype)
     for i in range(matrix.shape[0]):
@@ -134,7 +111,7 @@ def _copy(matrix: np.ndarray) -> np.ndarray:
     return copy
 
 
-@_helper
+@helper
 def _inverse(triangle: np.ndarray) -> np.ndarray:
     """Of an upper triangle, by joining ever larger diagonal blocks: twice as fast as trtri."""
     inverse, size, step = _copy(triangle), len(triangle), 32
@@ -151,7 +128,7 @@ def _inverse(triangle: np.ndarray) -> np.ndarray:
     return inverse
 
 
-@_helper
+@helper
 def _eigh(symmetric: np.ndarray, with_vectors: Flag) -> tuple[np.ndarray, bool]:
     """Eigenvalues in falling order, and whether they converged. The rows become the vectors."""
     size = len(symmetric)
@@ -171,20 +148,20 @@ def _eigh(symmetric: np.ndarray, with_vectors: Flag) -> tuple[np.ndarray, bool]:
     return values, info == 0
 
 
-@_kernel
+@kernel
 def eigenvalues(gram: np.ndarray) -> tuple[np.ndarray, bool]:
     """Of an upper triangle, which is kept."""
     return _eigh(_copy(gram), np.bool_(False))
 
 
-@_kernel
+@kernel
 def principal_axes(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
     """The left singular vectors as rows, heaviest first, from the Gram matrix."""
     axes = _gram(matrix, np.bool_(False))
     return axes, _eigh(axes, np.bool_(True))[1]
 
 
-@_kernel
+@kernel
 def cholesky_qr(matrix: np.ndarray, columns: Flag) -> tuple[np.ndarray, np.ndarray, bool]:
     """Make the columns (or the rows) of `matrix` orthonormal, in place.
 
@@ -229,7 +206,7 @@ def cholesky_qr(matrix: np.ndarray, columns: Flag) -> tuple[np.ndarray, np.ndarr
     return total, gram, False
 
 
-@_kernel
+@kernel
 def absorb(triangle: np.ndarray, matrix: np.ndarray, from_left: bool) -> None:
     """matrix ← R·matrix, or matrix·Rᵀ, in place, for an upper triangular R."""
     side, flag = (R, N) if from_left else (L, T)
@@ -239,7 +216,7 @@ def absorb(triangle: np.ndarray, matrix: np.ndarray, from_left: bool) -> None:
 # ---- The sketch of a large block: see `sketch.py` -----------------------------------------------
 
 
-@_kernel
+@kernel
 def permute_rows(matrix: np.ndarray, order: np.ndarray, undo: bool) -> None:
     """matrix ← matrix[order] in place, or the reverse, by walking the cycles of `order`."""
     done = np.zeros(len(order), np.bool_)
@@ -254,7 +231,7 @@ def permute_rows(matrix: np.ndarray, order: np.ndarray, undo: bool) -> None:
             done[here] = True
 
 
-@_kernel
+@kernel
 def first_step(block: np.ndarray, basis: np.ndarray, shift: float) -> bool:
     """basis ← an orthonormal basis of the leading columns of block·blockᵀ − s.
 
@@ -283,7 +260,7 @@ def first_step(block: np.ndarray, basis: np.ndarray, shift: float) -> bool:
     return cholesky_qr(basis, np.bool_(True))[2]
 
 
-@_kernel
+@kernel
 def next_step(block: np.ndarray, basis: np.ndarray, core: np.ndarray, shift: float) -> bool:
     """basis ← an orthonormal basis of (block·blockᵀ − s)·basis, and core ← basisᵀ·block.
 
@@ -297,7 +274,7 @@ def next_step(block: np.ndarray, basis: np.ndarray, core: np.ndarray, shift: flo
     return orthonormal
 
 
-@_kernel
+@kernel
 def keep_heaviest(
     basis: np.ndarray, core: np.ndarray, settled: int, keep: int
 ) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -318,7 +295,7 @@ def keep_heaviest(
     return left, right, converged
 
 
-@_kernel
+@kernel
 def heaviest_residual(
     block: np.ndarray, left: np.ndarray, right: np.ndarray, probe: np.ndarray
 ) -> float:
@@ -339,13 +316,3 @@ def heaviest_residual(
         blas("gemv", (N, columns, rank, -1.0, right, inner, 1, 1.0, x[0], 1))
         weight = row_weights(x)[0]
     return weight
-
-
-def with_cache_repair(action: Callable[[], None]) -> None:
-    """Run `action`, which calls kernels. If their cache is damaged, rebuild it and try again."""
-    try:
-        action()
-    except (EOFError, pickle.UnpicklingError):
-        for kernel in _compiled:
-            kernel.recompile()  # empties its cache
-        action()
