@@ -43,6 +43,7 @@ class Noise:
     dt: float | None = None  # in seconds
     num_qubits: int | None = None  # of the device
     expects_coverage: bool = False  # whether a gate without noise is worth a warning
+    passes: list[Any] = field(default_factory=list)  # of Qiskit, which add noise to a circuit
     warnings: list[str] = field(default_factory=list)
 
     def channels_for(self, name: str, qubits: tuple[int, ...]) -> list[Operation]:

@@ -16,6 +16,18 @@ from fastmpo.qiskit.matrices import STANDARD, kraus_transfer, standard_transfer
 _WIDEST = 5
 
 
+def from_model(model: Any) -> Noise:
+    """From a `NoiseModel`, or None. Slow for a whole device, so keep the result for a sweep."""
+    if model is None:
+        return Noise()
+    if not hasattr(model, "noise_instructions"):
+        raise InputError(f"noise_model must be an Aer NoiseModel, got {type(model).__name__}.")
+    noise = from_dict(model.to_dict())
+    # A model made from a device adds relaxation on delays by passes, which to_dict leaves out.
+    noise.passes = list(model._custom_noise_passes)
+    return noise
+
+
 def from_dict(model: dict[str, Any]) -> Noise:
     noise = Noise(expects_coverage=bool(model["errors"]))
     table: dict[tuple[str, tuple[int, ...] | None], np.ndarray] = {}

@@ -7,9 +7,20 @@ from typing import Any
 from fastmpo import checks
 from fastmpo.errors import InputError
 from fastmpo.noise import calibration, rules
-from fastmpo.noise.model import Noise
+from fastmpo.noise.model import Noise, time_with_unit
 from fastmpo.qiskit import aer_noise
 from fastmpo.storage.text import place, read_text, read_toml
+
+
+def noise_from(
+    file: Path | None = None, p: float | None = None, p1: float | None = None, dt: str | None = None
+) -> Noise:
+    """What the flags of these names ask for."""
+    noise = load_noise(Path(file)) if file else Noise()
+    rules.add_depolarizing(noise, p=p, p1=p1)
+    if dt:
+        noise.dt = time_with_unit("--dt", dt)
+    return noise
 
 
 def load_noise(path: Path) -> Noise:

@@ -39,7 +39,6 @@ _UNSUPPORTED = {
     ast.SwitchStatement: "switch statements",
     ast.BreakStatement: "break statements",
     ast.ContinueStatement: "continue statements",
-    ast.IODeclaration: "inputs and outputs",
     ast.CalibrationDefinition: "calibrations (defcal)",
 }
 

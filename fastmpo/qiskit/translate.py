@@ -1,16 +1,20 @@
 """From a Qiskit circuit to a fastmpo circuit, and to what its classical bits will read."""
 
 import itertools
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
+from qiskit.transpiler import PassManager
 
 from fastmpo import checks, limits
-from fastmpo.circuits.basis import projectors
-from fastmpo.circuits.circuit import Circuit
+from fastmpo.circuits.basis import projectors, stochastic_transfer
+from fastmpo.circuits.circuit import Circuit, append, append_noise
 from fastmpo.errors import InputError
 from fastmpo.noise.model import Noise
+from fastmpo.qiskit import aer_noise
 from fastmpo.qiskit.matrices import STANDARD
 from fastmpo.qiskit.unroll import ChangeBit, Channel, Measure, Unroller
 
@@ -31,7 +35,32 @@ class Translation:
         return None if self.circuit.num_sites <= EXACT_QUBITS else DEFAULT_CHI
 
 
-def translate(source: QuantumCircuit, noise: Noise, *, as_aer: bool = False) -> Translation:
+def translate_for_aer(
+    source: QuantumCircuit, model: Any, inputs: Mapping[str, Any] | None = None
+) -> Translation:
+    """By Aer's rules. `model` is a `NoiseModel`, None, or what `aer_noise.from_model` made of one.
+
+    The noise of final measurements goes into `sources`, and never into the state.
+    """
+    noise = model if isinstance(model, Noise) else aer_noise.from_model(model)
+    return translate(source, noise, as_aer=True, inputs=inputs)
+
+
+def translate(
+    source: QuantumCircuit,
+    noise: Noise,
+    *,
+    as_aer: bool = False,
+    layers: bool = False,
+    inputs: Mapping[str, Any] | None = None,
+) -> Translation:
+    """`inputs` binds parameters by name. With `layers`, a barrier on all qubits ends a layer."""
+    if inputs:
+        if unknown := inputs.keys() - {parameter.name for parameter in source.parameters}:
+            raise InputError(f"the circuit has no input called {', '.join(sorted(unknown))}.")
+        source = source.assign_parameters(dict(inputs))
+    if noise.passes:
+        source = PassManager(noise.passes).run(source)
     checks.integer("the number of qubits", source.num_qubits, 1, limits.SITES)
     if source.parameters:
         names = ", ".join(parameter.name for parameter in source.parameters[:5])
@@ -47,16 +76,26 @@ def translate(source: QuantumCircuit, noise: Noise, *, as_aer: bool = False) -> 
     events = _without_padding(flat)
     final = _final_measurements(events)
     sources = {}
+    ends = flat.barriers if layers else set()
+    places = {id(event): index for index, event in enumerate(flat.events)}
+    previous = None
     for index, event in enumerate(events):
+        if ends and index not in final:
+            here = places[id(event)]
+            if previous is not None and not ends.isdisjoint(range(previous + 1, here + 1)):
+                circuit.end_layer()
+            previous = here
         if isinstance(event, Channel):
-            circuit._append(*event.operation[:2], event.condition)
+            add = append_noise if event.is_noise else append
+            add(circuit, *event.operation[:2], event.condition)
         elif isinstance(event, ChangeBit):
-            circuit.readout_error(event.matrix, event.bit, condition=event.condition)
+            transfer = stochastic_transfer(event.matrix.T, 2)
+            append(circuit, (source.num_qubits + event.bit,), transfer, event.condition)
         elif index in final:
             sources[event.bit] = event.qubit, _effects(event)
         else:
             for wires, transfer, _ in event.before:
-                circuit._append(wires, transfer, event.condition)
+                append_noise(circuit, wires, transfer, event.condition)
             circuit.measure(event.qubit, event.bit, condition=event.condition)
             if event.readout is not None:
                 circuit.readout_error(event.readout, event.bit, condition=event.condition)

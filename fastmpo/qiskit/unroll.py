@@ -46,6 +46,7 @@ Condition = dict[int, int]
 class Channel(NamedTuple):
     operation: Operation
     condition: Condition
+    is_noise: bool = False
 
 
 class Measure(NamedTuple):
@@ -85,6 +86,8 @@ class Unroller:
         self.clean: dict[str, set[tuple[int, ...]]] = {}  # gates that got no noise
         self.noisy: dict[str, int] = {}  # the others, with their number of qubits
         self.idle: set[int] = set()  # the events that come from delays
+        self.barriers: set[int] = set()  # how many events lie before each one on all qubits
+        self._num_qubits = circuit.num_qubits
         self._noise = noise
         self._as_aer = as_aer
         self._written: set[int] = set()
@@ -117,6 +120,8 @@ class Unroller:
                 self._repeat(operation, inner)
             elif instruction.qubits and operation.name != "barrier":
                 self._instruction(operation, inner)
+            elif operation.name == "barrier" and len(inner.qubits) == self._num_qubits:
+                self.barriers.add(len(self.events))
             elif operation.name == "store":
                 raise InputError("classical assignments (store) are not supported.")
 
@@ -137,17 +142,21 @@ class Unroller:
         if standard and name == "reset":
             self._add([Operation(qubits, reset_map(2))], scope)
         elif standard and name == "delay":
-            self._add(self._noise.while_idle(qubits[0], operation.duration, operation.unit), scope)
+            self._add(
+                self._noise.while_idle(qubits[0], operation.duration, operation.unit), scope, True
+            )
         elif (name in _CHANNELS and not isinstance(operation, Gate)) or (
             whole and has_matrix and len(qubits) <= (3 if standard else _WIDEST_MATRIX)
         ):
             checks.integer(f"the number of qubits of {name}", len(qubits), 1, _WIDEST_MATRIX)
-            self._add([Operation(qubits, transfer_of(operation))], scope)
+            self._add(
+                [Operation(qubits, transfer_of(operation))], scope, not isinstance(operation, Gate)
+            )
         else:
             self._block(_definition(operation), scope._replace(noisy=scope.noisy and not whole))
         if whole and scope.noisy:
             self._require_on_device(qubits)
-            self._add(channels := self._noise.channels_for(label, qubits), scope)
+            self._add(channels := self._noise.channels_for(label, qubits), scope, True)
             if channels:
                 self.noisy[label.lower()] = len(qubits)
             elif isinstance(operation, Gate) and label not in _VIRTUAL:
@@ -155,8 +164,8 @@ class Unroller:
         if name == "delay":
             self.idle.update(range(first, len(self.events)))
 
-    def _add(self, operations: Iterable[Operation], scope: _Scope) -> None:
-        self.events += [Channel(operation, scope.condition) for operation in operations]
+    def _add(self, operations: Iterable[Operation], scope: _Scope, is_noise: bool = False) -> None:
+        self.events += [Channel(operation, scope.condition, is_noise) for operation in operations]
 
     def _branch(self, operation: IfElseOp, bit_of: dict[Clbit, int], scope: _Scope) -> None:
         tests = self._tests(operation.condition, bit_of)
