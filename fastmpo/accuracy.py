@@ -37,6 +37,15 @@ def summary(chain: Chain, clipped: float = 0.0, settings: Settings | None = None
     }
 
 
+def reference_warnings(noiseless: Chain) -> list[str]:
+    if noiseless.error <= ERROR_MATTERS:
+        return []
+    return [
+        f"The noiseless state has an estimated relative error of {noiseless.error:.2g}, which "
+        "fidelity and xeb share. It needs a larger χ than the noisy one: raise chi."
+    ]
+
+
 def clipping_warnings(clipped: float) -> list[str]:
     if clipped <= CLIPPING_MATTERS:
         return []

@@ -11,8 +11,8 @@ import numpy as np
 
 from fastmpo import accuracy, checks, limits, machine
 from fastmpo.circuits import basis, matrices
-from fastmpo.circuits.paulis import pauli_effects
-from fastmpo.engine import kernels, linalg, readout
+from fastmpo.circuits.observables import parse_observable
+from fastmpo.engine import kernels, linalg, measures, readout
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.sampling import Sampler
 from fastmpo.errors import InputError
@@ -150,15 +150,14 @@ class MPO:
         return sample_array(self._chain, effects, shots, seed)
 
     def expectation(self, operator: Any, sites: Sites | None = None) -> float | complex:
-        """Of a Pauli product such as "X0 Z3", or of a matrix on `sites`. Real if Hermitian."""
-        if isinstance(operator, str) != (sites is None):
+        """Of a sum such as "X0 Z3 - 2 Y1", or of a matrix on `sites`. Real if Hermitian."""
+        if isinstance(operator, str | Mapping) != (sites is None):
             raise InputError(
                 'give a Pauli product alone, as in "X0 Z3", or a matrix and its sites.'
             )
         if sites is None:
-            if self.dim != 2:
-                raise InputError(f"Pauli products need qubits, not dimension {self.dim}.")
-            return float(readout.averages(self._chain, pauli_effects(operator, self.num_sites))[0])
+            observable = parse_observable(operator, self.num_sites, self.dim)
+            return float(measures.expectations(self._chain, [observable])[0])
         reduced = self.reduced_density_matrix(sites)
         matrix = matrices.square("the operator", operator, len(reduced))
         value = complex(np.einsum("ij,ji", matrix, reduced))
@@ -210,6 +209,10 @@ class MPO:
             site: projectors[[checks.integer(f"the level of site {site}", level, 0, self.dim - 1)]]
             for site, level in zip(self._sites(outcomes), outcomes.values(), strict=True)
         }
+
+
+def chain_of(state: MPO) -> Chain:
+    return state._chain
 
 
 def sample_array(

@@ -9,6 +9,7 @@ CHOICES = {
     "svd": ("auto", "gesdd"),
     "precision": ("auto", "double", "single"),
     "truncation": ("schmidt", "weighted"),
+    "method": ("auto", "state", "observable", "dense"),
 }
 
 
@@ -23,6 +24,8 @@ class Settings:
     precision: str = "auto"
     truncation: str = "schmidt"
     threads: int = 1
+    method: str = "auto"
+    tolerance: float | None = None
 
     def __post_init__(self) -> None:
         checked: dict[str, object] = {
@@ -41,5 +44,10 @@ class Settings:
                 raise InputError(f"max_error must be above 0 and below 1, got {self.max_error}.")
             if self.cutoff:
                 raise InputError("give max_error or cutoff, not both: max_error sets the cutoff.")
+        if self.tolerance is not None:
+            tolerance = checks.finite("tolerance", self.tolerance)
+            checked["tolerance"] = checks.positive("tolerance", tolerance)
+            if self.cutoff or self.max_error:
+                raise InputError("give tolerance without cutoff and max_error: it chooses χ.")
         for name, value in checked.items():
             object.__setattr__(self, name, value)

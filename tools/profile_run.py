@@ -18,10 +18,10 @@ from fastmpo.cli.console import print_table
 from fastmpo.compiler.program import compile_circuit
 from fastmpo.engine import evolve, kernels, linalg, readout, weighted
 from fastmpo.engine.chain import Chain
-from fastmpo.jobs import checkpointing
 from fastmpo.jobs.cost import product_rate
 from fastmpo.settings import Settings
-from fastmpo.storage.folder import TaskFolder
+from fastmpo.storage import codec
+from fastmpo.storage.states import pack_evolution
 
 Function = Callable[..., Any]
 
@@ -30,7 +30,7 @@ PHASES = {
     "split": [(evolve, "split"), (evolve, "split_unranked"), (weighted.WeightedNorm, "split")],
     "re-canonicalise": [(Chain, "move_centre"), (Chain, "_step_left")],
     "measure": [(linalg, "gram_weights"), (kernels, "entropy"), (readout, "trace")],
-    "save": [(checkpointing, "save_checkpoint")],
+    "save": [(codec, "write")],
 }
 
 
@@ -136,7 +136,7 @@ def main() -> None:
         circuit = brickwork(flags.pop("qubits"), flags.pop("depth"), flags.pop("p"))
         evolution = evolve.Evolution(compile_circuit(circuit), Settings(**flags))
         evolution.run()
-        checkpointing.save_checkpoint(TaskFolder(Path(folder), 1), evolution, {})
+        codec.write(Path(folder) / "checkpoint.msgpack", pack_evolution(evolution))
         total = time.perf_counter() - start
     print_table(["phase", "seconds", "share", "GFLOP/s"], profile.rows(total), left=1)
     print(f"\nOne save is included. sgemm reaches {product_rate() / 1e9:.0f} GFLOP/s on one core.")

@@ -53,6 +53,14 @@ def transfer_matrix(kraus: np.ndarray, dim: int) -> np.ndarray:
     return np.ascontiguousarray((products.conj() @ superoperator @ products.T).real)
 
 
+def choi_matrix(transfer: np.ndarray, dim: int) -> np.ndarray:
+    """Σ vec(K) vec(K)†, from a transfer matrix."""
+    side = round(len(transfer) ** 0.5)
+    products = _products(dim, side)
+    superoperator = (products.T @ transfer @ products.conj()).reshape((side,) * 4)
+    return superoperator.swapaxes(1, 2).reshape(transfer.shape)
+
+
 def stochastic_transfer(matrix: np.ndarray, dim: int) -> np.ndarray:
     """The channel that reads its wires as j and leaves them as i, with probability matrix[i, j]."""
     states = projectors(dim)

@@ -1,7 +1,10 @@
 """`fastmpo simulate`."""
 
 import importlib.util
+import math
 import sys
+import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,10 +15,14 @@ from fastmpo.cli.flags import CHECKPOINTS, NUMERICS, OUT, Flag, Json, given, wit
 from fastmpo.errors import InputError
 
 if TYPE_CHECKING:
+    from fastmpo.circuits.observables import Observable
     from fastmpo.qiskit.translate import Translation
+    from fastmpo.simulation.ladder import Ladder
+    from fastmpo.simulation.run import Progress
 
 _DEFAULT_SHOTS = 1024
 _ROWS = 32
+_OF_THE_STATE = ("truncation", "cutoff", "max_error")  # flags that ask for the state method
 _NOISE: dict[str, Flag] = {
     "p": (float, "P", "Two-qubit depolarising noise after each two-qubit gate."),
     "p1": (float, "P", "Depolarising noise after each one-qubit gate."),
@@ -24,6 +31,12 @@ _NOISE: dict[str, Flag] = {
 }
 _CHI: dict[str, Flag] = {
     "chi": (int, "N", "The largest bond dimension. Default: exact up to 10 qubits, else 256."),
+    "tolerance": (
+        float,
+        "E",
+        "Raise χ, up to --chi, until each expectation's error is below this.",
+    ),
+    "method": (str, "auto|state|observable|dense", "Default: auto, the cheapest that can answer."),
 }
 
 
@@ -40,7 +53,10 @@ def simulate(
     ] = False,
     expect: Annotated[
         list[str] | None,
-        typer.Option(metavar='"Z0 Z1"', help="An expectation before the final measurements."),
+        typer.Option(
+            metavar='"Z0 Z1"',
+            help="A sum of Pauli products, or @FILE, before the final measurements.",
+        ),
     ] = None,
     as_json: Json = False,
     **flags: Any,
@@ -51,68 +67,117 @@ def simulate(
             "simulate needs the qiskit extra. In fastmpo's folder: pip install '.[qiskit]'"
         )
     from fastmpo import accuracy, checks, limits
-    from fastmpo.circuits.paulis import pauli_effects
-    from fastmpo.compiler.program import compile_circuit
     from fastmpo.engine.sampling import count_rows
-    from fastmpo.jobs import single
     from fastmpo.jobs.directory import DEFAULT_ROOT
     from fastmpo.jobs.options import Options
-    from fastmpo.mpo import MPO
-    from fastmpo.qiskit.outcomes import Outcomes, require_printable
     from fastmpo.settings import Settings
+    from fastmpo.simulation import Result, places
+    from fastmpo.simulation.job import Job, default_chi
+    from fastmpo.simulation.outcomes import Outcomes, require_printable
+    from fastmpo.simulation.path import carry_out
     from fastmpo.stopping import Stop
 
     # Everything is checked before the long part begins.
     options = Options(**given(flags, CHECKPOINTS))
     stop = Stop(options.max_time, second_interrupt="exit")
     translation, warnings = _read(file, flags)
-    qubits = translation.circuit.num_sites
-    defaults: dict[str, Any] = {
-        "chi": translation.default_chi,
-        "truncation": "weighted",
-        "threads": options.threads,
-    }
-    settings = Settings(**defaults | given(flags, _CHI, NUMERICS))
-    observables = {product: pauli_effects(product, qubits) for product in expect or []}
+    circuit, named = translation.circuit, given(flags, _CHI, NUMERICS)
+    observables = tuple(
+        _observable(text, circuit.num_sites) for text in dict.fromkeys(expect or [])
+    )
     if shots is not None or not (probabilities or observables):
         shots = checks.integer("shots", _DEFAULT_SHOTS if shots is None else shots, 1, limits.SHOTS)
     checks.integer("seed", seed or 0, 0, limits.SEED)
     if probabilities:
-        require_printable(translation)
+        require_printable(translation.sources)
+    of_the_state = any(name in named for name in _OF_THE_STATE)
+    defaults: dict[str, Any] = {
+        "chi": None if "tolerance" in named else default_chi(circuit),
+        "truncation": "weighted",
+        "threads": options.threads,
+        "method": "state" if of_the_state else "auto",
+    }
+    job = Job(
+        circuit,
+        Settings(**defaults | named),
+        expect=observables,
+        wants_state=bool(shots or probabilities or options.keep_state or of_the_state),
+        in_order=options.keep_state,
+    )
+    directory = flags["out"] or DEFAULT_ROOT / file.stem
+    if flags["out"] or options.keep_state:
+        places.require_writable(directory)
     console.warn(warnings)
 
-    program = compile_circuit(translation.circuit, entropies=False, in_order=options.keep_state)
-    folder = single.folder_for(flags["out"] or DEFAULT_ROOT / file.stem, program, settings)
-    if flags["out"] or options.keep_state:
-        single.require_writable(folder)
-    with stop.listening(), console.progress() as report:
-        evolution = single.evolve(folder, program, settings, options, stop, report)
-    if not evolution.done:
-        console.tell(f"Stopped, and saved in {folder.path}. To go on, repeat the command.")
-        raise typer.Exit(console.INTERRUPTED if stop.interrupted else console.STOPPED)
+    with (
+        places.shared_directory(directory, job, options.checkpoint_every) as place,
+        stop.listening(),
+        console.progress() as show,
+    ):
+        ladder = carry_out(job, place, stop=stop, report=_with_time_left(show))
 
-    outcomes = Outcomes(translation, evolution)
     found: dict[str, Any] = {}
-    if shots:
-        found["counts"] = count_rows(outcomes.shots(shots, seed))
-    if probabilities:
-        found["probabilities"] = outcomes.probabilities()
-    if observables:
-        found["expectations"] = {k: outcomes.expectation(v) for k, v in observables.items()}
-    summary = accuracy.summary(evolution.chain, outcomes.clipped, settings)
-    summary["warnings"] += accuracy.negativity_warnings(found.get("probabilities", {}).values())
+    clipped = 0.0
+    if ladder.done and (shots or probabilities):
+        outcomes = Outcomes(ladder, translation.sources, translation.registers)
+        if shots:
+            found["counts"] = count_rows(outcomes.shots(shots, seed))
+        if probabilities:
+            found["probabilities"] = outcomes.probabilities()
+        clipped = outcomes.clipped
+    if ladder.done or (ladder.has_values and not job.wants_state):
+        summary = {"qubits": circuit.num_sites} | ladder.summary(clipped)
+        summary["warnings"] += accuracy.negativity_warnings(found.get("probabilities", {}).values())
+        _print(summary, found | _expectations(ladder), warnings, as_json)
+    if not ladder.done:
+        console.tell(f"Stopped, and saved in {place.folder.path}. To go on, repeat the command.")
+        raise typer.Exit(console.INTERRUPTED if stop.interrupted else console.STOPPED)
+    if options.keep_state:
+        place.folder.path.mkdir(parents=True, exist_ok=True)
+        Result(ladder, ()).state.save(path := place.folder.path / "state.msgpack")
+        console.tell(f"The state before the final measurements: {path}")
+    place.clean_up()
+
+
+def _observable(text: str, qubits: int) -> "Observable":
+    from fastmpo.circuits.observables import parse_observable, without_comments
+    from fastmpo.storage.text import place, read_text
+
+    if not text.startswith("@"):
+        return parse_observable(text, qubits)
+    content = read_text(path := Path(text[1:]).expanduser())
+    with place(path):
+        return parse_observable(without_comments(content), qubits)._replace(text=text)
+
+
+def _with_time_left(show: console.Report) -> Callable[["Progress"], None]:
+    start, first, last = 0.0, 0.0, math.inf
+
+    def report(progress: "Progress") -> None:
+        nonlocal start, first, last
+        if progress.share < last:  # the start, or that of a new rung
+            start, first = time.monotonic(), progress.share
+        last, elapsed = progress.share, time.monotonic() - start
+        known = elapsed > 2 and last > first + 1e-4
+        show(last, progress.text, elapsed * (1 - last) / (last - first) if known else None)
+
+    return report
+
+
+def _expectations(ladder: "Ladder") -> dict[str, dict[str, float]]:
+    if not (names := [each.text for each in ladder.job.expect]):
+        return {}
+    columns = {"expectations": ladder.values[0], "expectation_errors": ladder.errors[0]}
+    return {key: dict(zip(names, each.tolist(), strict=True)) for key, each in columns.items()}
+
+
+def _print(summary: dict[str, Any], found: dict[str, Any], said: list[str], as_json: bool) -> None:
     if as_json:
-        everything = {"warnings": warnings + summary["warnings"]}
-        console.print_json({"qubits": qubits} | summary | everything | found)
+        console.print_json(summary | {"warnings": said + summary["warnings"]} | found)
     else:
-        _print_tables(qubits, summary, found)
+        _print_tables(summary, found)
     sys.stdout.flush()
     console.warn(summary["warnings"])
-    if options.keep_state:
-        folder.path.mkdir(parents=True, exist_ok=True)
-        MPO(evolution.sites_chain()).save(folder.path / "state.msgpack")
-        console.tell(f"The state before the final measurements: {folder.path / 'state.msgpack'}")
-    single.clean_up(folder)
 
 
 def _read(file: Path, flags: dict[str, Any]) -> tuple["Translation", list[str]]:
@@ -133,7 +198,7 @@ def _read(file: Path, flags: dict[str, Any]) -> tuple["Translation", list[str]]:
     return translation, warnings + translation.warnings
 
 
-def _print_tables(qubits: int, summary: dict[str, Any], found: dict[str, Any]) -> None:
+def _print_tables(summary: dict[str, Any], found: dict[str, Any]) -> None:
     for name, heading, form in (("counts", "count", "d"), ("probabilities", "probability", ".8f")):
         if values := found.get(name):
             shown = sorted(values, key=values.get, reverse=True)[:_ROWS]
@@ -142,11 +207,11 @@ def _print_tables(qubits: int, summary: dict[str, Any], found: dict[str, Any]) -
                 print(f"and {len(values) - _ROWS:,} rarer outcomes: --json prints them all")
             print()
     if values := found.get("expectations"):
-        console.print_table(
-            ["Pauli", "expectation"], ((k, f"{v:.8g}") for k, v in values.items()), 1
-        )
+        errors = found["expectation_errors"]
+        rows = ((k, f"{v:.8g}", f"{errors[k]:.2g}") for k, v in values.items())
+        console.print_table(["Pauli", "expectation", "error"], rows, 1)
         print()
     print(
-        f"{qubits} qubits, trace {summary['trace']:.6f}, error {summary['error']:.2g}, "
-        f"largest bond {summary['max_bond']}"
+        f"{summary['qubits']} qubits, trace {summary['trace']:.6f}, error {summary['error']:.2g}, "
+        f"largest bond {summary['max_bond']}, method {summary['method']}"
     )

@@ -1,6 +1,5 @@
 """Compiling a circuit into the steps that the engine takes: channels on neighbouring positions."""
 
-import hashlib
 import itertools
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -33,24 +32,6 @@ class Program:
     @property
     def num_wires(self) -> int:
         return len(self.start)
-
-    def fingerprint(self, count: int) -> tuple[str, float]:
-        """What identifies the first `count` steps: a hash of their places, a sum of their matrices.
-
-        The matrices stay out of the hash because another processor may round them differently,
-        and a run must be able to move between the nodes of a cluster.
-        """
-        steps = self.steps[:count]
-        places = [self.dim, self.num_wires]
-        places += itertools.chain.from_iterable(step[:2] if step else (0, 0) for step in steps)
-        sizes = {step.transfer.size for step in steps if step}
-        patterns = {size: np.cos(np.arange(size, dtype=float) ** 2) for size in sizes}
-        total = sum(
-            (2 + np.cos(index)) * (step.transfer.ravel() @ patterns[step.transfer.size])
-            for index, step in enumerate(steps)
-            if step
-        )
-        return hashlib.sha256(np.array(places, "<i8").tobytes()).hexdigest(), float(total)
 
 
 def compile_circuit(circuit: Circuit, *, entropies: bool = True, in_order: bool = True) -> Program:

@@ -61,7 +61,9 @@ class Chain:
         return math.sqrt(-math.expm1(-self.loss)) + 0.0
 
     def copy(self) -> "Chain":
-        return replace(self, tensors=[each.copy() for each in self.tensors], hints=self.hints.copy())
+        return replace(
+            self, tensors=[each.copy() for each in self.tensors], hints=self.hints.copy()
+        )
 
     def convert(self, dtype: type) -> None:
         for site, tensor in enumerate(self.tensors):

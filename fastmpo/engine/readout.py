@@ -5,7 +5,7 @@ kept as a logarithm. Nothing here changes the chain.
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -107,15 +107,32 @@ def traced_tails(chain: Chain) -> list[np.ndarray]:
     return tails[::-1]
 
 
+def traced_heads(chain: Chain) -> list[np.ndarray]:
+    """The same for the sites to its left."""
+    heads = [np.ones(1)]
+    for tensor in chain.tensors[:-1]:
+        heads.append(heads[-1] @ tensor[:, 0, :])
+        _normalise(heads[-1])
+    return heads
+
+
 def overlap(first: Chain, second: Chain) -> float:
     """Tr(ρσ) / (Tr ρ Tr σ)."""
+    sign, log = log_overlap(first, second, [slice(None)] * len(first))
+    return sign * math.exp(log)
+
+
+def log_overlap(first: Chain, second: Chain, kept: Sequence[Any]) -> tuple[float, float]:
+    """The sign and logarithm of the overlap, summed over the `kept` basis elements of each site."""
     log_scale = first.log_norm + second.log_norm
     joint = np.ones((1, 1))
-    for a, b in zip(first.tensors, second.tensors, strict=True):
+    for a, b, elements in zip(first.tensors, second.tensors, kept, strict=True):
         # (a, b) · (b, s, b') -> (a, s, b');  (a, s, a') · (a, s, b') -> (a', b')
-        joint = np.tensordot(a, np.tensordot(joint, b, 1), ((0, 1), (0, 1)))
+        half = np.tensordot(joint, b[:, elements], 1)
+        joint = np.tensordot(a[:, elements], half, ((0, 1), (0, 1)))
         log_scale += _normalise(joint)
-    return float(joint[0, 0]) * math.exp(log_scale - log_trace(first) - log_trace(second))
+    sign = float(joint[0, 0])
+    return sign, log_scale - log_trace(first) - log_trace(second) if sign else -math.inf
 
 
 def log_trace(chain: Chain) -> float:

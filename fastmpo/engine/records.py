@@ -14,3 +14,8 @@ class Records:
     errors: list[float] = field(default_factory=list)
     bonds: list[int] = field(default_factory=list)  # the largest
     spectra: list[np.ndarray] = field(default_factory=list)  # σ²/Σσ² at the most entangled cut
+    entropy_errors: list[float] = field(default_factory=list)  # where entropies are estimates
+    measures: dict[str, list[float]] = field(default_factory=dict)  # other than the entropy
+    measure_errors: dict[str, list[float]] = field(default_factory=dict)  # of the observables
+    method: str = "state"
+    warnings: list[str] = field(default_factory=list)  # about the measures

@@ -21,7 +21,9 @@ from fastmpo.settings import Settings
 from fastmpo.storage.text import known_keys, listed, place, read_toml
 
 # The number of threads changes only rounding, so a run may change it on its way.
-SETTING_KEYS = tuple(each.name for each in fields(Settings) if each.name != "threads")
+SETTING_KEYS = tuple(
+    each.name for each in fields(Settings) if each.name not in ("threads", "method", "tolerance")
+)
 SWEPT_KEYS = ("qubits", "p", "chi")
 POINT_KEYS = ("qubits", "p", "depth", "realizations", "seed", "noise", *SETTING_KEYS)
 

@@ -6,15 +6,15 @@ from dataclasses import replace
 from pathlib import Path
 
 from fastmpo.circuits.brickwork import brickwork
-from fastmpo.compiler.program import compile_circuit
 from fastmpo.engine.evolve import warm_up
-from fastmpo.jobs.checkpointing import advance, restore, save_checkpoint
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.options import Options
 from fastmpo.jobs.study import Task
+from fastmpo.simulation.job import Job
+from fastmpo.simulation.path import carry_out
+from fastmpo.simulation.places import Place
 from fastmpo.storage import codec
 from fastmpo.storage.locks import locked
-from fastmpo.storage.states import pack_evolution
 
 
 def work(
@@ -41,23 +41,19 @@ def work(
             noise=point.noise,
         )
         settings = replace(point.settings, threads=options.threads)
-        evolution = restore(folder, compile_circuit(circuit), settings)
-        about = task.to_keys()
-
-        def report() -> None:
-            tell("progress", layers=evolution.layers_done, bond=max(evolution.chain.bonds))
-
-        def save() -> None:
-            save_checkpoint(folder, evolution, about)
-            tell("saved")
-
-        report()
-        advance(evolution, save, every=options.checkpoint_every, stop=stop, report=report)
-        if not evolution.done:
+        job, about = Job(circuit, settings, ("entropy",)), task.to_keys()
+        place = Place(folder, options.checkpoint_every, about, on_save=lambda: tell("saved"))
+        ladder = carry_out(
+            job,
+            place,
+            stop=stop,
+            report=lambda at: tell("progress", layers=at.layers, bond=at.bond),
+        )
+        if not ladder.done:
             return "stopped"
         if options.keep_state:
-            codec.write(folder.saved("state"), pack_evolution(evolution, "state", about))
-        directory.save_result(task, evolution.records)
+            codec.write(folder.saved("state"), ladder.pack("state", about))
+        directory.save_result(task, ladder.records)
         folder.drop_checkpoints()
         return "finished"
 

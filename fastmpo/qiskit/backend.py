@@ -13,16 +13,16 @@ from qiskit.result import Result
 from qiskit.transpiler import PassManager, Target
 
 from fastmpo import accuracy, checks, limits
-from fastmpo.compiler.program import compile_circuit
-from fastmpo.engine.evolve import Evolution
 from fastmpo.engine.sampling import count_rows
 from fastmpo.errors import InputError
 from fastmpo.noise.model import Noise
 from fastmpo.qiskit import aer_noise
 from fastmpo.qiskit.matrices import STANDARD
-from fastmpo.qiskit.outcomes import Outcomes
 from fastmpo.qiskit.translate import translate
 from fastmpo.settings import Settings
+from fastmpo.simulation.in_process import run_here, saving
+from fastmpo.simulation.job import Job, default_chi
+from fastmpo.simulation.outcomes import Outcomes
 from fastmpo.storage.text import known_keys
 from fastmpo.version import __version__
 
@@ -34,7 +34,7 @@ _ANY_WIDTH = {
     "kraus": Instruction,
     "quantum_channel": Instruction,
 }
-_NUMERICS = ("cutoff", "max_error", "svd", "precision", "truncation", "threads")
+_NUMERICS = ("cutoff", "max_error", "svd", "precision", "truncation", "threads", "method")
 
 
 class MPOBackend(BackendV2):
@@ -44,8 +44,9 @@ class MPOBackend(BackendV2):
     chi: the largest bond dimension. "auto" is exact up to 10 qubits, and else 256; None is exact.
 
     The other options are shots, memory, seed_simulator, and the numerical keywords of
-    `fastmpo.simulate`, with truncation="weighted". `run` takes them too. Each experiment's
-    `metadata` holds its trace, error, max_bond and warnings.
+    `fastmpo.simulate`, with truncation="weighted". `run` takes them too. With `checkpoint`, each
+    circuit saves in a folder of its own in that directory. Each experiment's `metadata` holds its
+    method, trace, error, max_bond and warnings.
     """
 
     def __init__(
@@ -55,13 +56,21 @@ class MPOBackend(BackendV2):
         options = known_keys(options, list(self.options))
         self.set_options(noise_model=noise_model, chi=chi, **options)
         _settings(dict(self.options), None)
+        saving(self.options.checkpoint, self.options.checkpoint_every)
         _noise(noise_model)
 
     @classmethod
     def _default_options(cls) -> Options:
         numerics = {key: getattr(Settings(truncation="weighted"), key) for key in _NUMERICS}
         return Options(
-            shots=1024, memory=False, seed_simulator=None, noise_model=None, chi="auto", **numerics
+            shots=1024,
+            memory=False,
+            seed_simulator=None,
+            noise_model=None,
+            chi="auto",
+            checkpoint=None,
+            checkpoint_every=None,
+            **numerics,
         )
 
     @property
@@ -144,8 +153,8 @@ def _noise(model: Any) -> Noise:
     return Noise() if model is None else aer_noise.from_dict(model.to_dict())
 
 
-def _settings(options: dict[str, Any], default_chi: int | None) -> Settings:
-    chi = default_chi if options["chi"] == "auto" else options["chi"]
+def _settings(options: dict[str, Any], automatic_chi: int | None) -> Settings:
+    chi = automatic_chi if options["chi"] == "auto" else options["chi"]
     return Settings(chi=chi, **{key: options[key] for key in _NUMERICS})
 
 
@@ -159,12 +168,11 @@ def _experiment(
     if passes:
         noisy = PassManager(passes).run(circuit)
     translation = translate(noisy, noise, as_aer=True)
-    settings = _settings(options, translation.default_chi)
-    program = compile_circuit(translation.circuit, entropies=False, in_order=False)
-    evolution = Evolution(program, settings)
-    evolution.run()
+    settings = _settings(options, default_chi(translation.circuit))
+    job = Job(translation.circuit, settings, in_order=False)
+    ladder = run_here(job, options["checkpoint"], options["checkpoint_every"], shared=True)
 
-    outcomes = Outcomes(translation, evolution)
+    outcomes = Outcomes(ladder, translation.sources, translation.registers)
     batches = outcomes.shots(options["shots"], seed)
     kept = list(batches) if options["memory"] else None
     counts = count_rows(kept or batches)
@@ -172,7 +180,7 @@ def _experiment(
     data: dict[str, Any] = {"counts": {codes[key]: count for key, count in counts.items()}}
     if kept:
         data["memory"] = [codes[row.tobytes().decode()] for batch in kept for row in batch]
-    metadata = accuracy.summary(evolution.chain, outcomes.clipped, settings)
+    metadata = ladder.summary(outcomes.clipped)
     metadata["warnings"] += translation.warnings
     names = [register.name for register in circuit.cregs]
     names += [f"c{index}" for index in range(len(names), len(translation.registers))]

@@ -15,7 +15,7 @@ import numpy as np
 from fastmpo.errors import DamagedFileError, FastmpoError, InputError, NewerFormatError
 from fastmpo.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SCRATCH_SUFFIX = ".partial"
 
 _CHUNK_BYTES = 4 * 2**20
@@ -32,6 +32,18 @@ class Document(NamedTuple):
     kind: str
     data: dict[str, Any]
     arrays: dict[str, np.ndarray]
+
+
+def nested(outer: Document, name: str, inner: Document) -> Document:
+    """`outer` with `inner` as its part of this name."""
+    arrays = {f"{name}/{key}": array for key, array in inner.arrays.items()}
+    return Document(outer.kind, outer.data | {name: inner.data}, outer.arrays | arrays)
+
+
+def part(outer: Document, name: str) -> Document:
+    prefix = f"{name}/"
+    arrays = {k.removeprefix(prefix): v for k, v in outer.arrays.items() if k.startswith(prefix)}
+    return Document(outer.kind, outer.data[name], arrays)
 
 
 def write(path: Path, document: Document, *, previous: Path | None = None) -> None:

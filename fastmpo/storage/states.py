@@ -1,6 +1,6 @@
 """Chains, and evolutions on their way, as stored files."""
 
-from typing import Any
+import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.compiler.program import Program
@@ -8,6 +8,7 @@ from fastmpo.engine.chain import Chain
 from fastmpo.engine.evolve import Evolution
 from fastmpo.settings import Settings
 from fastmpo.storage.codec import Document
+from fastmpo.storage.programs import pack_program, unpack_program
 from fastmpo.storage.records import pack_records, unpack_records
 
 
@@ -18,7 +19,8 @@ def pack_chain(chain: Chain) -> Document:
         "log_norm": float(chain.log_norm),
         "loss": float(chain.loss),
     }
-    return Document("state", data, {f"tensor/{k}": each for k, each in enumerate(chain.tensors)})
+    tensors = {f"tensor/{k}": each for k, each in enumerate(chain.tensors)}
+    return Document("state", data, tensors | {"hints": chain.hints})
 
 
 def unpack_chain(document: Document) -> Chain:
@@ -29,6 +31,7 @@ def unpack_chain(document: Document) -> Chain:
         checks.integer("centre", data["centre"], 0, sites - 1),
         checks.finite("log_norm", data["log_norm"]),
         checks.finite("loss", data["loss"]),
+        document.arrays.get("hints", np.empty(0)).astype(np.int64).ravel(),
     )
     # The kernels trust these shapes.
     bonds = [1, *chain.bonds, 1]
@@ -41,26 +44,21 @@ def unpack_chain(document: Document) -> Chain:
     return chain
 
 
-def pack_evolution(evolution: Evolution, kind: str, about: dict[str, Any]) -> Document:
+def pack_evolution(evolution: Evolution) -> Document:
     _, data, tensors = pack_chain(evolution.chain)
-    places, matrices = evolution.program.fingerprint(evolution.position)
-    data |= {
-        "position": evolution.position,
-        "layers": len(evolution.records.traces),
-        "circuit_hash": places,
-        "circuit_sum": matrices,
-        **about,
-    }
-    return Document(kind, data, pack_records(evolution.records) | tensors)
+    program, steps = pack_program(evolution.program, evolution.position)
+    data |= program | {"position": evolution.position, "layers": len(evolution.records.traces)}
+    return Document("checkpoint", data, pack_records(evolution.records) | steps | tensors)
 
 
-def unpack_evolution(document: Document, program: Program, settings: Settings) -> Evolution:
-    """The stored evolution, which must have come through the first steps of `program`."""
-    data = document.data
-    position = checks.integer("position", data["position"], 0, len(program.steps))
-    places, matrices = program.fingerprint(position)
-    if places != data["circuit_hash"] or not abs(matrices - data["circuit_sum"]) < 1e-7:
-        raise ValueError("it comes from another circuit")
+def unpack_evolution(document: Document, settings: Settings) -> Evolution:
+    _, data, arrays = document
+    return resumed(document, unpack_program(data, arrays, data["position"]), settings)
+
+
+def resumed(document: Document, program: Program, settings: Settings) -> Evolution:
+    """The stored state and records, which came through the first steps of `program`."""
+    position = checks.integer("position", document.data["position"], 0, len(program.steps))
     chain, records = unpack_chain(document), unpack_records(document.arrays)
     layers = sum(step is None for step in program.steps[:position])
     if (len(chain), chain.dim, len(records.traces)) != (program.num_wires, program.dim, layers):

@@ -9,10 +9,6 @@ import pytest
 
 import fastmpo
 from fastmpo import MPO, InputError, Study, machine
-from fastmpo.compiler.program import compile_circuit
-from fastmpo.engine.evolve import Evolution
-from fastmpo.jobs.checkpointing import restore, save_checkpoint
-from fastmpo.settings import Settings
 from fastmpo.storage.folder import TaskFolder
 from tests.support.helpers import result_bytes
 from tests.support.runs import take_one_step
@@ -26,28 +22,6 @@ def study(**changes):
 
 def stamps(directory="out"):
     return {path: path.stat().st_mtime_ns for path in Path(directory).rglob("*.msgpack")}
-
-
-@pytest.mark.parametrize(
-    "settings",
-    [
-        Settings(chi=24),
-        Settings(chi=24, truncation="weighted"),
-        Settings(chi=24, svd="gesdd", precision="single"),
-        Settings(max_error=0.2),
-        Settings(),
-    ],
-)
-def test_saving_and_loading_after_every_step_changes_no_bit(settings, tmp_path):
-    program = compile_circuit(fastmpo.brickwork(8, 7, 0.05))
-    whole, folder = Evolution(program, settings), TaskFolder(tmp_path, 7)
-    whole.run()
-    while not (evolution := restore(folder, program, settings)).done:
-        evolution.run(lambda: True)
-        save_checkpoint(folder, evolution, {})
-    assert evolution.records.traces == whole.records.traces
-    assert np.array_equal(evolution.records.entropies, whole.records.entropies)
-    assert all(map(np.array_equal, evolution.chain.tensors, whole.chain.tensors))
 
 
 def test_more_realizations_and_points_reuse_what_is_finished():

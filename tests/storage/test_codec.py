@@ -96,8 +96,8 @@ def test_an_array_larger_than_the_file_is_never_allocated(original):
 
 
 def test_a_newer_format_is_refused_by_name(original):
-    FILE.write_bytes(with_header(original, version=2, release="9.9"))
-    with pytest.raises(NewerFormatError, match=r"version 2, written by fastmpo 9\.9"):
+    FILE.write_bytes(with_header(original, version=99, release="9.9"))
+    with pytest.raises(NewerFormatError, match=r"version 99, written by fastmpo 9\.9"):
         MPO.load(FILE)
     FILE.write_bytes(original.replace(b"version\x01", b"version\x03"))
     with pytest.raises(DamagedFileError, match="checksum"):

@@ -1,0 +1,133 @@
+"""Observables: real sums of Pauli products, such as "0.5 X0 X1 - 2 Y3"."""
+
+import itertools
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from fastmpo import checks, limits
+from fastmpo.errors import InputError
+
+Product = tuple[tuple[int, int], ...]  # (site, 1 to 3 for X to Z), by rising site
+
+_NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:E[-+]?[0-9]+)?"
+_TERM = re.compile(
+    rf"(?P<signs>(?:[-+]\s*){{0,2}})(?:(?P<number>{_NUMBER})[\s*]*)?"
+    r"(?P<factors>(?:[IXYZ][0-9]{1,9}(?![0-9.])[\s,*]*)*)"
+)
+_FACTOR = re.compile(r"([IXYZ])([0-9]+)")
+_MINUS_SIGNS = str.maketrans("−–", "--")
+
+
+class Observable(NamedTuple):
+    """`text` is what the user wrote. The empty product is the identity."""
+
+    text: str
+    terms: dict[Product, float]
+
+    @property
+    def constant(self) -> float:
+        return self.terms.get((), 0.0)
+
+    @property
+    def products(self) -> dict[Product, float]:
+        """The terms other than the constant."""
+        return {product: weight for product, weight in self.terms.items() if product}
+
+    @property
+    def reach(self) -> float:
+        """No expectation is further than this from the constant."""
+        return math.fsum(map(abs, self.products.values()))
+
+
+def parse_observable(given: Any, num_sites: int | None = None, dim: int = 2) -> Observable:
+    """From text, or from a map of products to their coefficients."""
+    if dim != 2:
+        raise InputError(f"Pauli products need qubits, not dimension {dim}.")
+    count = limits.SITES if num_sites is None else num_sites
+    if isinstance(given, Observable):
+        checks.indices("site", {site for product in given.terms for site, _ in product}, count)
+        return given
+    if isinstance(given, str):
+        return Observable(given, summed(_terms(given, count)))
+    if not isinstance(given, Mapping) or not given or not all(isinstance(k, str) for k in given):
+        raise InputError(
+            'an observable is text such as "0.5 X0 X1 - 2 Y3", or a map such as '
+            f'{{"X0 X1": 0.5, "Y3": -2}}; got {given!r}.'
+        )
+    terms: list[tuple[Product, float]] = []
+    for text, value in given.items():
+        weight = real_coefficient(text, value)
+        inner = _terms(text, count) if text.strip() else [((), 1.0)]
+        terms += [(product, weight * factor) for product, factor in inner]
+    return Observable(_spelled(summed(terms)), summed(terms))
+
+
+def without_comments(text: str) -> str:
+    """A file's sum. A line that follows a whole term begins the next, with or without a sign."""
+    lines = [each for line in text.splitlines() if (each := line.partition("#")[0].strip())]
+    joined = lines[:1]
+    for before, line in itertools.pairwise(lines):
+        if line[0] in "*IXYZixyz" and before[-1] not in "+-−–*":
+            raise InputError(
+                f"the line {line[:40]!r} could begin a term or go on with one. Begin each term "
+                "with its sign or its coefficient, and keep it on one line."
+            )
+        joined.append(line if before[-1] in "+-−–*" or line[0] in "+-−–" else f"+ {line}")
+    return " ".join(joined)
+
+
+def real_coefficient(name: object, value: Any) -> float:
+    if isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real):
+        if value.imag:
+            raise InputError(f"the coefficient of {name} must be real, got {value}.")
+        value = value.real
+    return checks.finite(f"the coefficient of {name}", value)
+
+
+def summed(terms: list[tuple[Product, float]]) -> dict[Product, float]:
+    """Like terms joined, and those that cancel left out."""
+    total: dict[Product, float] = {}
+    for product, weight in terms:
+        total[product] = total.get(product, 0.0) + weight
+    if not sum(map(abs, total.values())) < 1e150:
+        raise InputError("the coefficients of an observable must add up to less than 1e150.")
+    return {product: weight for product, weight in total.items() if weight}
+
+
+def _terms(text: str, num_sites: int) -> list[tuple[Product, float]]:
+    code = text.upper().translate(_MINUS_SIGNS).strip()
+    terms: list[tuple[Product, float]] = []
+    at = 0
+    while at < len(code) or not terms:
+        match = _TERM.match(code, at)
+        assert match  # every part of a term is optional
+        signs, number, factors = match.groups()
+        if not (number or factors) or (terms and not signs):
+            raise InputError(_complaint(text, code, at))
+        named = _FACTOR.findall(factors)
+        sites = checks.indices("site", [int(site) for _, site in named], num_sites)
+        paulis = ("IXYZ".index(letter) for letter, _ in named)
+        product = tuple(sorted(pair for pair in zip(sites, paulis, strict=True) if pair[1]))
+        terms.append((product, (-1) ** signs.count("-") * float(number or 1)))
+        at = match.end()
+    return terms
+
+
+def _complaint(text: str, code: str, at: int) -> str:
+    where = f"got {text!r}" if len(text) <= 60 else f"cannot read on from {code[at : at + 30]!r}"
+    hint = " Write a decimal with a point." if re.match(r",[0-9]", code[at:]) else ""
+    return (
+        'a Pauli product names each factor and its site, as in "X0 Z3", and a sum joins them '
+        f'with + or -, as in "0.5 X0 X1 - 2 Y3"; {where}.{hint}'
+    )
+
+
+def _spelled(terms: dict[Product, float]) -> str:
+    words = []
+    for product, weight in terms.items():
+        number = [repr(abs(weight)).removesuffix(".0")] * (abs(weight) != 1 or not product)
+        words += ["-" if weight < 0 else "+", *number, *(f"{'IXYZ'[p]}{s}" for s, p in product)]
+    return " ".join(words).removeprefix("+ ") or "0"

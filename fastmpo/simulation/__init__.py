@@ -1,0 +1,9 @@
+"""The one path of every run: circuit + settings + measures (+ a place to save) -> result.
+
+`job.py` says what is asked, `path.py` carries it out, and `methods.py` lists the ways to evolve.
+"""
+
+from fastmpo.simulation.api import simulate
+from fastmpo.simulation.result import Result
+
+__all__ = ["Result", "simulate"]

@@ -1,0 +1,89 @@
+"""`simulate` and `estimate`: they check their arguments, make a job, and wrap what it found."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from fastmpo import accuracy, checks
+from fastmpo.circuits.circuit import Circuit
+from fastmpo.circuits.measures import parse_measures
+from fastmpo.engine.chain import Chain
+from fastmpo.errors import InputError
+from fastmpo.mpo import MPO, chain_of
+from fastmpo.settings import Settings
+from fastmpo.simulation.in_process import Directory, run_here
+from fastmpo.simulation.job import Job
+from fastmpo.simulation.result import Result
+
+
+def simulate(
+    circuit: Circuit,
+    chi: int | None = None,
+    *,
+    cutoff: float = 0.0,
+    max_error: float | None = None,
+    svd: str = "auto",
+    precision: str = "auto",
+    truncation: str = "schmidt",
+    initial: MPO | None = None,
+    entropies: bool = True,
+    threads: int = 1,
+    method: str = "auto",
+    measure: Iterable[Any] = (),
+    tolerance: float | None = None,
+    checkpoint: Directory | None = None,
+    checkpoint_every: float | None = None,
+) -> Result:
+    """Evolve |0…0⟩, or the state `initial`, through a circuit.
+
+    chi: the largest bond dimension. None sets no limit.
+    cutoff: the share of squared Schmidt weight that one split may drop, beyond rounding.
+    max_error: choose each bond's dimension to keep `error` under this, with `chi` as the ceiling.
+    svd: "auto" shrinks large blocks first; "gesdd" decomposes every block in full.
+    precision: "double", "single", or "auto" for single once truncation dwarfs its rounding.
+    truncation: "schmidt" is the paper's; "weighted" is better for observables and samples.
+    entropies: False skips them, which saves a sweep along the chain for each layer.
+    threads: the bits of a result depend on their number.
+    method: "state" (an MPO), "dense" (all of ρ), or "auto" for the cheaper. "observable" gives
+        only the observables of `measure`, and no state.
+    measure: what else to take at each layer's end: "purity", "mutual-information", "fidelity",
+        "xeb", and observables such as "Z4 Z5".
+    tolerance: raise χ, up to `chi`, until the error of each of those observables is below this.
+    checkpoint: a directory to save in, every `checkpoint_every` seconds (60), on a signal and at
+        the end. Calling again with the same arguments goes on from the last save.
+
+    Issues an `AccuracyWarning` if truncation matters.
+    """
+    start = _initial_state(circuit, initial, "MPOBackend")
+    settings = Settings(
+        chi=chi,
+        cutoff=cutoff,
+        max_error=max_error,
+        svd=svd,
+        precision=precision,
+        truncation=truncation,
+        threads=threads,
+        method=method,
+        tolerance=tolerance,
+    )
+    has_state = settings.method != "observable"
+    asked = parse_measures(() if measure is None else measure, circuit.num_sites, circuit.dim)
+    unasked = checks.flag("entropies", entropies) and has_state and "entropy" not in asked
+    measures = ("entropy", *asked) if unasked else asked
+    job = Job(circuit, settings, measures, initial=start, wants_state=has_state)
+    result = Result(run_here(job, checkpoint, checkpoint_every), asked)
+    accuracy.warn(result.warnings)
+    return result
+
+
+def _initial_state(circuit: Circuit, initial: MPO | None, for_qiskit: str) -> Chain | None:
+    if not isinstance(circuit, Circuit):
+        raise InputError(
+            f"expected a fastmpo.Circuit, got {type(circuit).__name__}. For a Qiskit circuit, use "
+            f"fastmpo.qiskit.{for_qiskit}."
+        )
+    if initial is None:
+        return None
+    shape = circuit.num_sites, circuit.dim
+    if not isinstance(initial, MPO) or (initial.num_sites, initial.dim) != shape:
+        raise InputError(f"initial must be an MPO that fits {circuit}, got {initial!r}.")
+    return chain_of(initial)

@@ -1,0 +1,109 @@
+"""What is asked of one circuit."""
+
+import functools
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fastmpo.circuits.circuit import Circuit, layers_of
+from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
+from fastmpo.circuits.measures import AGAINST_NOISELESS, NAMED
+from fastmpo.circuits.noiseless import without_noise
+from fastmpo.circuits.observables import Observable, parse_observable
+from fastmpo.engine import readout
+from fastmpo.engine.chain import Chain
+from fastmpo.errors import InputError
+from fastmpo.settings import Settings
+
+EXACT_QUBITS, DEFAULT_CHI = 10, 256
+
+
+@dataclass(frozen=True, eq=False)
+class Job:
+    """A job has `measures`, taken at each layer's end, or `expect`, taken at the circuit's."""
+
+    circuit: Circuit
+    settings: Settings
+    measures: tuple[str, ...] = ()  # from `parse_measures`
+    expect: tuple[Observable, ...] = ()
+    initial: Chain | None = None
+    noiseless: Circuit | None = None  # the circuit as it is built at p = 0, where that is known
+    wants_state: bool = True  # whether the caller will read the final state
+    in_order: bool = True  # whether it will read it with the sites in their order
+    compiled: dict[Any, Any] = field(default_factory=dict, init=False)  # shared by all its runs
+
+    @functools.cached_property
+    def depth(self) -> int:
+        return len(layers_of(self.circuit))
+
+    @functools.cached_property
+    def observables(self) -> tuple[Observable, ...]:
+        shape = self.circuit.num_sites, self.circuit.dim
+        named = (parse_observable(name, *shape) for name in self.measures if name not in NAMED)
+        return (*named, *self.expect)
+
+    @property
+    def depths(self) -> list[int]:
+        """The numbers of layers after which the observables are wanted."""
+        return list(range(1, self.depth + 1)) if self.measures else [self.depth]
+
+    @property
+    def needs_state(self) -> bool:
+        return self.wants_state or any(name in NAMED for name in self.measures)
+
+    @functools.cached_property
+    def reference(self) -> tuple[Circuit | None, list[str]]:
+        """The noiseless circuit, if a measure compares with it, and any doubt about it."""
+        if not any(name in AGAINST_NOISELESS for name in self.measures):
+            return None, []
+        given = self.noiseless
+        bare, doubts = without_noise(given or self.circuit, keep_unitary=given is not None)
+        ours, theirs = ((c.num_sites, c.dim, len(layers_of(c))) for c in (self.circuit, bare))
+        if ours != theirs:
+            raise InputError(
+                "fidelity and xeb need the same sites, dimension and layers at p = 0: got "
+                f"{theirs}, against {ours} with noise."
+            )
+        return bare, doubts
+
+    @functools.cached_property
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(self.circuit)
+
+    @functools.cached_property
+    def identity(self) -> dict[str, Any]:
+        """All that determines the result, beyond rounding, in a form that can be stored."""
+        terms = json.dumps([list(each.terms.items()) for each in self.expect])
+        return {
+            "circuit": list(self.fingerprint),
+            "initial state": _signature(self.initial) if self.initial else 0.0,
+            "measures": list(self.measures),
+            "observables": hashlib.sha256(terms.encode()).hexdigest(),
+            "output": [self.wants_state, self.in_order],
+            **{key: value for key, value in asdict(self.settings).items() if key != "threads"},
+        }
+
+    def differences(self, identity: dict[str, Any]) -> list[str]:
+        """The names of the parts in which a stored identity is not this job's."""
+        own = self.identity
+        alike = {key: value == identity[key] for key, value in own.items()}
+        alike["circuit"] = self.fingerprint.matches(Fingerprint(*identity["circuit"]))
+        alike["initial state"] = abs(own["initial state"] - identity["initial state"]) < 1e-9
+        return [key for key, same in alike.items() if not same]
+
+
+def default_chi(circuit: Circuit) -> int | None:
+    """For the commands and Qiskit's classes, where no χ is given."""
+    return None if circuit.num_sites <= EXACT_QUBITS else DEFAULT_CHI
+
+
+def _signature(state: Chain) -> float:
+    """The logarithm of ρ's pairing with a fixed, irregular, positive product operator."""
+    size = state.dim**2
+    vectors = np.cos(np.arange(len(state) * size, dtype=float) ** 2).reshape(-1, 1, size) / size
+    vectors[:, :, 0] = state.dim**0.5
+    values, log_scale = readout.contract(state, dict(enumerate(vectors)))
+    return float(np.log(abs(values[0]) + 1e-300) + log_scale + len(state))

@@ -1,0 +1,186 @@
+"""A job's runs, by rising bond dimension.
+
+Without observables there is one rung. With them, lower rungs give the error bars, and a
+`tolerance` decides how far to climb.
+"""
+
+import logging
+from dataclasses import asdict, replace
+from typing import Any, Self
+
+import numpy as np
+
+from fastmpo.accuracy import ERROR_MATTERS
+from fastmpo.engine.records import Records
+from fastmpo.errors import InputError
+from fastmpo.settings import Settings
+from fastmpo.simulation.error_bars import error_bar
+from fastmpo.simulation.job import Job
+from fastmpo.simulation.methods import METHODS, choose
+from fastmpo.simulation.run import NotApplicableError, Pause, Progress, Reading, Run
+from fastmpo.storage.codec import Document
+
+DEFAULT_CEILING = 1024  # of χ, under a tolerance
+_FIRST_CHI = 16
+_ROUNDING = 1e-11  # in units of an observable's reach: an error below this is as good as none
+
+log = logging.getLogger("fastmpo")
+
+
+class Ladder:
+    """`values` and `errors` have legs (depth, observable), and are NaN before the first rung."""
+
+    def __init__(self, run: Run, ahead: list[Settings], readings: list[Reading]) -> None:
+        self.job = run.job
+        self.run = run  # the current rung, or the last
+        self.done = False
+        self._ahead = ahead
+        self._readings = readings
+        self._reach = np.array([each.reach for each in self.job.observables])
+        self._settle()
+
+    @classmethod
+    def start(cls, job: Job) -> Self:
+        if job.settings.tolerance and not job.observables:
+            raise InputError("tolerance is the accuracy of expectations, but none is asked for.")
+        method = choose(job)
+        first, *ahead = [job.settings] if method.exact else _rungs(job)
+        everything = np.ones((len(job.depths), len(job.observables)), bool)
+        return cls(method.start(job, first, everything), ahead, [])
+
+    @classmethod
+    def restore(cls, job: Job, document: Document) -> Self:
+        data, shape = document.data, (3, len(job.depths), len(job.observables))
+        if job.observables and data["depth"] != job.depth:
+            raise NotApplicableError  # the lower rungs have not seen the new layers
+        current, *ahead = (Settings(**s, threads=job.settings.threads) for s in data["rungs"])
+        readings = []
+        if "readings" in document.arrays:
+            stored = np.where(document.arrays["known"], document.arrays["readings"], np.nan)
+            readings = [Reading(*each.reshape(shape)) for each in stored]
+        return cls(METHODS[data["method"]].restore(job, current, document), ahead, readings)
+
+    def pack(self, kind: str, about: dict[str, Any]) -> Document:
+        _, data, arrays = self.run.pack()
+        rungs = [asdict(each) for each in (self.run.settings, *self._ahead)]
+        for rung in rungs:
+            del rung["threads"]
+        # A finished ladder is stored as it was just before its last rung was read.
+        if (below := np.array(self._readings[: -1 if self.done else None])).size:
+            arrays |= {"readings": np.nan_to_num(below), "known": np.isfinite(below).astype("<i8")}
+        return Document(kind, data | {"method": self.method, "rungs": rungs} | about, arrays)
+
+    @property
+    def method(self) -> str:
+        return self.run.method
+
+    def advance(self, pause: Pause) -> None:
+        stopping = False
+
+        def remember() -> bool:
+            nonlocal stopping
+            return (stopping := pause())
+
+        while not self.done and not stopping:
+            self.run.advance(remember)
+            if self.run.done:
+                self._climb()
+
+    def progress(self) -> Progress:
+        return self.run.progress()
+
+    @property
+    def has_values(self) -> bool:
+        return bool(self._readings)
+
+    @property
+    def on_last_step(self) -> bool:
+        return self.run.done and not self._ahead
+
+    @property
+    def records(self) -> Records:
+        """Of a ladder that is done."""
+        records = self.run.records
+        for column, observable in enumerate(self.job.observables if self.job.measures else ()):
+            records.measures[observable.text] = self.values[:, column].tolist()
+            records.measure_errors[observable.text] = self.errors[:, column].tolist()
+        records.warnings = list(dict.fromkeys(records.warnings + self.warnings))
+        return records
+
+    @property
+    def warnings(self) -> list[str]:
+        """About the expectations."""
+        tolerance = self.job.settings.tolerance
+        excess = self.errors / self._enough(tolerance or ERROR_MATTERS * self._reach)
+        if not (excess > 1).any():
+            return []
+        worst = np.unravel_index(excess.argmax(), excess.shape)
+        text = " ".join(self.job.observables[worst[1]].text.split())
+        name = text if len(text) <= 60 else f"{text[:59]}…"
+        found = f"error of {name} is {self.errors[worst]:.2g}"
+        cause = "the run was stopped. Give it more time"
+        if self.done:
+            chi = self.run.settings.chi
+            cause = f"χ = {chi} is the ceiling. Raise chi" if chi else "much was truncated"
+        missed = f"tolerance {tolerance:g} was not reached: the " if tolerance else "estimated "
+        return [f"The {missed}{found}, and {cause}."]
+
+    def summary(self, clipped: float = 0.0) -> dict[str, Any]:
+        """The figures and warnings that go with what is read from the run."""
+        found = self.run.summary(clipped)
+        found["method"] = self.method
+        if not self.job.needs_state:  # only the observables count, and they have error bars
+            return found | {"warnings": self.warnings}
+        return found | {"warnings": found["warnings"] + self.records.warnings}
+
+    def _climb(self) -> None:
+        self._readings.append(self.run.reading())
+        self._settle()
+        wanted = self.errors > self._enough(self.job.settings.tolerance or 0.0)
+        if self.job.settings.tolerance and wanted.size and not self.job.measures:
+            worst = np.unravel_index(self.errors.argmax(), self.errors.shape)
+            chi, value, error = self.run.settings.chi, self.values[worst], self.errors[worst]
+            of = f" (the least sure of {wanted.size})" * (wanted.size > 1)
+            log.info("χ=%s: %.6g ± %.2g%s", chi, value, error, of)
+        if self._ahead and wanted.any():
+            self.run = type(self.run).start(self.job, self._ahead.pop(0), wanted)
+        else:
+            self.done = True
+
+    def _enough(self, error: float | np.ndarray) -> np.ndarray:
+        return np.maximum(error, _ROUNDING * self._reach + 1e-300)
+
+    def _settle(self) -> None:
+        """Each entry is that of the highest rung that computed it."""
+        shape = len(self.job.depths), len(self.job.observables)
+        self.values, self.errors = np.full((2, *shape), np.nan)
+        for count, reading in enumerate(self._readings, 1):
+            known = np.isfinite(reading.values)
+            self.values[known] = reading.values[known]
+            self.errors[known] = error_bar(self.method, self._readings[:count])[known]
+        # No expectation lies outside the observable's range.
+        offset = abs(self.values - [each.constant for each in self.job.observables])
+        self.errors = np.clip(self.errors, offset - self._reach, offset + self._reach)
+
+
+def _rungs(job: Job) -> list[Settings]:
+    top = job.settings
+    if not job.observables:
+        return [top]
+    if top.tolerance:
+        ceiling = top.chi or DEFAULT_CEILING
+        count = max(2, int(2 * np.log2(ceiling / _FIRST_CHI) + 0.5))
+        steps = [2 ** (k / 2) for k in range(count, -1, -1)]
+        return list(dict.fromkeys(replace(top, chi=max(1, round(ceiling / k))) for k in steps))
+    return list(dict.fromkeys(_coarser(top, factor) for factor in (2, 2**0.5, 1)))
+
+
+def _coarser(settings: Settings, factor: float) -> Settings:
+    """With bonds that are smaller by about `factor`, whichever setting limits them."""
+    chi, cutoff, max_error = settings.chi, settings.cutoff, settings.max_error
+    return replace(
+        settings,
+        chi=chi and max(1, round(chi / factor)),
+        cutoff=max(cutoff, min(cutoff * factor**4, 0.1)),
+        max_error=max_error and max(max_error, min(max_error * factor**2, 0.7)),
+    )

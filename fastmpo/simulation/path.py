@@ -1,0 +1,95 @@
+"""Carrying out a job: from the best save, or the start, to the end or to a stop."""
+
+import functools
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+from fastmpo.errors import FastmpoError
+from fastmpo.settings import Settings
+from fastmpo.simulation import legacy
+from fastmpo.simulation.job import Job
+from fastmpo.simulation.ladder import Ladder
+from fastmpo.simulation.places import Place
+from fastmpo.simulation.run import NotApplicableError, Progress
+from fastmpo.storage import codec
+from fastmpo.storage.folder import TaskFolder, log, read_if_sound
+
+# From a minute up, the interval stretches so that saving takes this share of the time at most.
+# A shorter one is a deliberate choice, and is kept as it is.
+_SAVING_SHARE = 0.015
+_STRETCH_FROM = 60.0
+_REPORT_SECONDS = 0.25
+
+
+def carry_out(
+    job: Job,
+    place: Place | None = None,
+    *,
+    stop: Callable[[], bool] = lambda: False,
+    enough: Callable[[], bool] = lambda: False,
+    report: Callable[[Progress], None] = lambda progress: None,
+) -> Ladder:
+    """Run until done or told to stop, saving in `place` from time to time and when stopped.
+
+    `enough` stops it too, but only once the observables have values.
+    `report` is called at the start, and then a few times a second at most.
+    """
+    restored = _restore(job, place) if place else None
+    ladder = restored or Ladder.start(job)
+    was_finished = restored is not None and restored.run.done
+    if restored and not was_finished:
+        log.info("Going on from %s.", ladder.progress().text)
+    report(ladder.progress())
+    every = place.every if place else float("inf")
+    due, next_report = time.monotonic() + every, time.monotonic() + _REPORT_SECONDS
+
+    def pause() -> bool:
+        nonlocal due, next_report
+        if time.monotonic() >= next_report:
+            next_report = time.monotonic() + _REPORT_SECONDS
+            report(ladder.progress())
+        stopping, start = stop() or (ladder.has_values and enough()), time.monotonic()
+        if place and start >= due and not stopping and not ladder.on_last_step:
+            save(ladder, place)
+            now = time.monotonic()
+            due = now + max(every, (now - start) / _SAVING_SHARE if every >= _STRETCH_FROM else 0)
+        return stopping
+
+    first = ladder.run
+    ladder.advance(pause)
+    if place and not ladder.done and not save(ladder, place):
+        raise FastmpoError("stopped without saving. Choose another directory to save in.")
+    changed = not (was_finished and ladder.run is first)
+    if place and place.keep_finished and ladder.done and changed and save(ladder, place):
+        place.folder.saved("previous").unlink(missing_ok=True)
+    return ladder
+
+
+def save(ladder: Ladder, place: Place) -> bool:
+    """Whether this process had the place to itself."""
+    if mine := place.claim():
+        folder, document = place.folder, ladder.pack("checkpoint", place.about)
+        codec.write(folder.saved("checkpoint"), document, previous=folder.saved("previous"))
+        place.on_save()
+    return mine
+
+
+def _restore(job: Job, place: Place) -> Ladder | None:
+    """From the best sound file, if there is one."""
+    sources: list[tuple[TaskFolder, Settings]] = [(place.folder, job.settings)]
+    for folder, settings in [*sources, *filter(None, [place.inherited])]:
+        parse = functools.partial(_parse, job, settings)
+        for path in folder.starting_points():
+            if not place.claim():
+                return None
+            with suppress(NotApplicableError):
+                if ladder := read_if_sound(path, ["checkpoint", "state"], parse, owner=True):
+                    return ladder
+    return None
+
+
+def _parse(job: Job, settings: Settings, document: codec.Document) -> Ladder:
+    if legacy.is_legacy(document.data):
+        return legacy.restore(job, settings, document)
+    return Ladder.restore(job, document)
