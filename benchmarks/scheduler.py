@@ -13,9 +13,9 @@ from benchmarks.processes import command_seconds, in_fresh_process, peak_memory
 from benchmarks.workloads import Row, Workload, timed
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.evolve import warm_up
-from fastmpo.jobs import work
 from fastmpo.jobs.directory import RunDirectory
-from fastmpo.jobs.options import Options
+from fastmpo.jobs.executors import work
+from fastmpo.jobs.study.options import Options
 
 
 def _study(workload: Workload) -> fastmpo.Study:

@@ -12,6 +12,7 @@ from fastmpo.errors import InputError
 UNCHECKED_BYTES = 2**28  # asking the system about less is not worth its time
 CGROUP_ROOT = Path("/sys/fs/cgroup")
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+_NETWORKED = ("nfs", "lustre", "gpfs", "beegfs", "ceph", "cifs", "smb", "panfs", "weka", "fuse")
 
 
 def cores() -> int:
@@ -27,12 +28,22 @@ def cores() -> int:
 
 
 def available_memory() -> int:
-    """In bytes. A cgroup's usage counts reclaimable file cache, so its limit is taken whole."""
+    """In bytes: the least that the machine or any cgroup above this process has left."""
     allowed = [psutil.virtual_memory().available]
     for group in _cgroups("memory"):
-        limit = _words(group / "memory.max") or _words(group / "memory.limit_in_bytes")
-        allowed += [int(word) for word in limit if word.isdigit()]
+        # Past memory.high a process is not killed, but is throttled almost to a halt.
+        names = ("memory.max", "memory.high", "memory.limit_in_bytes")
+        if ceilings := [int(w) for name in names for w in _words(group / name) if w.isdigit()]:
+            allowed.append(max(min(ceilings) - _memory_held(group), 0))
     return min(allowed)
+
+
+def is_networked(path: Path) -> bool:
+    """Whether other machines may write there, so that what this one sees can lag behind."""
+    place = path.resolve()
+    mounts = [m for m in psutil.disk_partitions(all=True) if place.is_relative_to(m.mountpoint)]
+    nearest = max(reversed(mounts), key=lambda mount: len(mount.mountpoint), default=None)
+    return nearest is not None and nearest.fstype.startswith(_NETWORKED)
 
 
 def require_memory(size: float, purpose: str, remedy: str) -> None:
@@ -60,6 +71,16 @@ def _cgroups(controller: str) -> Iterator[Path]:
             group = Path(place.lstrip("/"))
             for ancestor in (group, *group.parents):
                 yield CGROUP_ROOT / controllers / ancestor
+
+
+def _memory_held(group: Path) -> int:
+    """What a cgroup uses, less the caches that the kernel gives up on demand."""
+    used = _words(group / "memory.current") or _words(group / "memory.usage_in_bytes") or ["0"]
+    words = _words(group / "memory.stat")
+    counts = dict(zip(words[::2], words[1::2], strict=False))
+    caches = ("active_file", "inactive_file", "slab_reclaimable")
+    cached = sum(int(counts.get(f"total_{name}", counts.get(name, 0))) for name in caches)
+    return max(int(used[0]) - cached, 0)
 
 
 def _words(path: Path) -> list[str]:

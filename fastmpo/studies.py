@@ -8,7 +8,7 @@ from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.planning import Plan
 from fastmpo.jobs.scheduler import Scheduler
 from fastmpo.jobs.status import Status, survey
-from fastmpo.jobs.study import Study
+from fastmpo.jobs.study import Study, points_of
 
 Directory = str | os.PathLike[str]
 
@@ -44,7 +44,7 @@ def status(directory: Directory) -> Status:
 def results(directory: Directory) -> Results:
     """The results of the tasks that are finished."""
     found = RunDirectory(directory)
-    return Results(found, found.study()._points)
+    return Results(found, points_of(found.study()))
 
 
 def _carry_out(scheduler: Scheduler) -> None:

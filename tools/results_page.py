@@ -14,8 +14,9 @@ import fastmpo
 from fastmpo.analysis.drawing import Figure, Panel, Series, save
 from fastmpo.analysis.extrapolation import best_curve, families
 from fastmpo.analysis.fits import PEAK_FORMULA, power_law
-from fastmpo.analysis.results import Results
+from fastmpo.analysis.results import Results, curves_of, with_data
 from fastmpo.jobs.directory import RunDirectory
+from fastmpo.jobs.study import points_of
 
 DOCS = Path(__file__).resolve().parents[1] / "docs"
 
@@ -37,7 +38,7 @@ def read(name: str, **wanted: object) -> np.ndarray:
 
 def write_converged(directory: str) -> None:
     study = fastmpo.Study.load(DOCS / "results/converged.toml")
-    found = Results(RunDirectory(directory), study._points)
+    found = Results(RunDirectory(directory), points_of(study))
     write(
         "by_depth",
         "qubits p chi realizations depth s_max s_max_stderr trace error",
@@ -53,7 +54,7 @@ def write_converged(directory: str) -> None:
                 e.trace[d],
                 e.error[d],
             )
-            for e in found._with_data
+            for e in with_data(found)
             for d in range(e.depth)
         ),
     )
@@ -62,7 +63,7 @@ def write_converged(directory: str) -> None:
         "qubits p depth s_max uncertainty",
         (
             (c.qubits, c.p, d + 1, c.s_max[d], c.uncertainty[d])
-            for c in found._curves
+            for c in curves_of(found)
             for d in range(len(c.s_max))
         ),
     )
@@ -87,10 +88,10 @@ def write_converged(directory: str) -> None:
 
 def write_validation(directory: str) -> None:
     rows = []
-    for *ladder, exact in families(fastmpo.results(directory)._with_data):
+    for *ladder, exact in families(with_data(fastmpo.results(directory))):
         for count in range(2, len(ladder) + 1):
             top, (_, found) = ladder[count - 1], best_curve(ladder[:count])
-            run = top.chi, top.error[top._peak] ** 2, top.s_star
+            run = top.chi, top.error[top.d_star - 1] ** 2, top.s_star
             limit = found.s_star, found.extrapolation_uncertainty
             rows.append((top.qubits, top.p, top.realizations, *run, *limit, exact.s_star))
     write(

@@ -1,7 +1,8 @@
 """The figures that a set of results supports."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import TypeVar
+import functools
+from collections.abc import Callable, Collection, Hashable, Iterable, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -10,42 +11,46 @@ from fastmpo.analysis.ensemble import Ensemble
 from fastmpo.analysis.extrapolation import Curve, families
 from fastmpo.analysis.fits import DEPTH_FORMULA, PEAK_FORMULA, fit_scaling, power_law
 from fastmpo.analysis.results import Results
+from fastmpo.jobs.study.points import describe, describe_value
 
 Item = TypeVar("Item")
 _MOST_PANELS = 12
+_MOST_PAGES = 10
 _MOST_SERIES = 40
 
 
-def main_figure(results: Results) -> Figure:
-    """S_max against depth: one panel for each size or each error rate, whichever are fewer."""
-    points = results._with_data
-    if len(points) <= 8:
-        return Figure("entropy_vs_depth", [depth_panel(points)])
-    by_size, by_rate = grouped(points, lambda e: e.qubits), grouped(points, lambda e: e.p)
-    if len(min(by_size, by_rate, key=len)[0]) > 12:
-        by_size = by_rate = families(points)
-    groups = min(by_size, by_rate, key=len)[:_MOST_PANELS]
-    return Figure("entropy_vs_depth", [depth_panel(group) for group in groups])
+def main_figures(results: Results) -> list[Figure]:
+    """S_max and the other measures against depth."""
+    found = []
+    if points := results._with_entropy:
+        found.append(Figure("entropy_vs_depth", [*map(depth_panel, _panels_of(points))]))
+    return found + _pages(
+        "measures_vs_depth",
+        [
+            _measure_panel(name, group)
+            for name, points in _by_measure(results._with_data).items()
+            for group in _panels_of(points)
+        ],
+    )
 
 
 def all_figures(results: Results) -> list[Figure]:
-    ladders = families(results._with_data)
+    ladders = families(results._with_entropy)
     best = [ladder[-1] for ladder in ladders]
     curves = results._curves
-    by_rate = grouped(curves, lambda curve: (curve.p, curve.method))
-    by_size = grouped(curves, lambda curve: (curve.qubits, curve.method))
+    by_rate = grouped(curves, lambda curve: (curve.p, curve.variant))
+    by_size = grouped(curves, lambda curve: (curve.qubits, curve.variant))
     sized = [group for group in by_rate if len(group) > 1]
     converging = [pair for pair in zip(ladders, curves, strict=True) if len(pair[0]) > 1]
     panels = {
         "entropy_vs_cut": [cut_panel(ensemble) for ensemble in best],
-        "spectra": [_spectra_panel(ensemble) for ensemble in best],
+        "spectra": [_spectra_panel(ensemble) for ensemble in best if _has_spectra(ensemble)],
         "peak_vs_qubits": [size_panel(sized)] if sized else [],
         "peak_vs_p": [each for group in by_size if len(group) > 1 for each in rate_panels(group)],
         "convergence": [_convergence_panel(*pair) for pair in converging],
     }
-    return [main_figure(results)] + [
-        Figure(name, found[:_MOST_PANELS]) for name, found in panels.items() if found
-    ]
+    figures = [Figure(name, found[:_MOST_PANELS]) for name, found in panels.items() if found]
+    return main_figures(results) + figures + _pages("measures_vs_parameters", _last_layer(results))
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
@@ -58,7 +63,7 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list
 def depth_panel(ensembles: Sequence[Ensemble]) -> Panel:
     title, labels = _names(ensembles)
     series = [
-        Series(label, np.arange(1, each.depth + 1), each.s_max, each.s_max_stderr)
+        Series(label, np.arange(1, each._layers + 1), each.s_max, each.s_max_stderr)
         for label, each in zip(labels, ensembles, strict=True)
     ]
     return Panel("depth", "s_max", series[:_MOST_SERIES], title)
@@ -70,7 +75,7 @@ def cut_panel(ensemble: Ensemble) -> Panel:
     cuts = np.arange(1, ensemble.qubits)
     series = [
         Series(f"D={d}", cuts, ensemble.entropy[d - 1], ensemble._entropy_stderr[d - 1])
-        for d in np.unique(shares.round().astype(int).clip(1, ensemble.depth))
+        for d in np.unique(shares.round().astype(int).clip(1, ensemble._layers))
     ]
     return Panel("cut", "entropy", series, _names([ensemble])[0])
 
@@ -81,7 +86,7 @@ def spectrum_series(label: str, weights: np.ndarray) -> Series:
 
 
 def size_panel(groups: Sequence[Sequence[Curve]]) -> Panel:
-    series = [_peaks(f"p={group[0].p:g}", "qubits", group, "bars") for group in groups]
+    series = [_peaks(_name(each[0], f"p={each[0].p:g}"), "qubits", each, "bars") for each in groups]
     return Panel("qubits", "s_star", series[:_MOST_SERIES])
 
 
@@ -99,12 +104,81 @@ def rate_panels(curves: Sequence[Curve]) -> list[Panel]:
             p = np.geomspace(rates[0], rates[-1], 20)
             label = f"fit: {scale:.2f} p^({-1 / alpha:.2f})"
             series[fit.formula].append(Series(label, p, power_law(p, scale, alpha), style="line"))
-    title = f"n={curves[0].qubits}" if curves else ""
+    title = _name(curves[0], f"n={curves[0].qubits}") if curves else ""
     return [
         Panel("p", quantity, found, title, log="xy")
         for quantity, found in zip(("s_star", "d_star"), series.values(), strict=True)
         if curves
     ]
+
+
+def _panels_of(points: Sequence[Ensemble]) -> list[list[Ensemble]]:
+    """One panel for each size, error rate or set of inputs, whichever are fewest."""
+    if len(points) <= 8:
+        return [list(points)]
+    keys: list[Callable[[Ensemble], Hashable]] = [lambda e: e.qubits, lambda e: e.p]
+    keys += [lambda e: describe(e.circuit, e.set)]
+    ways = [found for key in keys if max(map(len, found := grouped(points, key))) <= 12]
+    return min(ways or [families(points)], key=len)[:_MOST_PANELS]
+
+
+def _pages(name: str, panels: Sequence[Panel]) -> list[Figure]:
+    starts = range(0, min(len(panels), _MOST_PAGES * _MOST_PANELS), _MOST_PANELS)
+    return [
+        Figure(f"{name}_{page}" if page > 1 else name, panels[start : start + _MOST_PANELS])
+        for page, start in enumerate(starts, 1)
+    ]
+
+
+def _by_measure(points: Sequence[Ensemble]) -> dict[str, list[Ensemble]]:
+    names = dict.fromkeys(name for each in points for name in each.measures if name != "entropy")
+    return {name: [each for each in points if name in each.measures] for name in names}
+
+
+def _measure_panel(name: str, ensembles: Sequence[Ensemble]) -> Panel:
+    title, labels = _names(ensembles)
+    series = [
+        Series(label, np.arange(1, each._layers + 1), *_with_uncertainty(each, name))
+        for label, each in zip(labels, ensembles, strict=True)
+    ]
+    lowest = min(each.y.min() for each in series)
+    log = "y" if name in ("purity", "fidelity") and 0 < lowest < 0.03 else ""
+    return Panel("depth", name, series[:_MOST_SERIES], title, log)
+
+
+def _last_layer(results: Results) -> list[Panel]:
+    """Each measure at the circuit's end, against p and each input that has three values or more."""
+    panels = []
+    for name, points in _by_measure(results._with_data).items():
+        for axis in dict.fromkeys(["p", *(f"set {key}" for each in points for key in each.set)]):
+            numeric = [e for e in points if type(_keys(e).get(axis)) in (int, float)]
+            others = functools.partial(_keys, without=(axis, "realizations"))
+            lines = [g for g in grouped(numeric, lambda e: str(others(e))) if len(g) > 2]  # noqa: B023
+            if not lines:
+                continue
+            title, labels = _names([line[0] for line in lines], without=(axis,))
+            series = []
+            for label, line in zip(labels, lines, strict=True):
+                rows = [
+                    (_keys(e)[axis], *np.array(_with_uncertainty(e, name))[:, -1]) for e in line
+                ]
+                x, y, error = np.array(sorted(rows)).T
+                series.append(Series(label, x, y, error, "bars"))
+            panels.append(Panel(axis, name, series[:_MOST_SERIES], f"{title}, last layer"))
+    return panels
+
+
+def _with_uncertainty(ensemble: Ensemble, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """The mean, and its standard error and truncation error in quadrature, as far as known."""
+    found = ensemble.measures[name]
+    if "error" not in found:
+        return found["mean"], found["stderr"]
+    return found["mean"], np.hypot(np.nan_to_num(found["stderr"]), found["error"])
+
+
+def _has_spectra(ensemble: Ensemble) -> bool:
+    peak, records = ensemble._peak, ensemble._records.values()
+    return all(len(each.spectra) > peak and len(each.spectra[peak]) for each in records)
 
 
 def _peaks(label: str, axis: str, curves: Sequence[Curve], style: str) -> Series:
@@ -140,24 +214,44 @@ def _convergence_panel(ladder: Sequence[Ensemble], curve: Curve) -> Panel:
             "points",
         )
         for each in ladder
-        if each.depth > depth
+        if each._layers > depth
     ]
     if curve.extrapolated:
         limit = curve.s_max[[depth]], curve.uncertainty[[depth]]
         series.append(Series("extrapolated", [0], *limit, "points"))
-    return Panel("lost_weight", "s_max", series, f"n={curve.qubits}, p={curve.p:g}, D={depth + 1}")
+    title = _name(curve, f"n={curve.qubits}, p={curve.p:g}, D={depth + 1}")
+    return Panel("lost_weight", "s_max", series, title)
 
 
-def _names(ensembles: Sequence[Ensemble]) -> tuple[str, list[str]]:
+def _name(curve: Curve, size: str) -> str:
+    return describe(curve.circuit, curve.set, size)
+
+
+def _keys(ensemble: Ensemble, without: Collection[str] = ()) -> dict[str, Any]:
+    """A point's parameters, with each input as one."""
+    keys = ensemble._point.all_keys() | {f"set {k}": value for k, value in ensemble.set.items()}
+    return {key: value for key, value in keys.items() if key not in ("set", "measure", *without)}
+
+
+def _names(ensembles: Sequence[Ensemble], without: Collection[str] = ()) -> tuple[str, list[str]]:
     """A title of what the points share, and a label for each of what sets it apart."""
-    rows = [each._point.to_keys() for each in ensembles]
-    varied = [key for key in rows[0] if len({row[key] for row in rows}) > 1]
-    telling = [key for key in varied if key not in ("depth", "realizations")] or varied
+    rows = [_keys(each, without) for each in ensembles]
+    keys = dict.fromkeys(key for row in rows for key in row)
+    varied = [key for key in keys if len({str(row.get(key)) for row in rows}) > 1]
+    # Brickworks that differ in depth lie on one curve.
+    quiet = ("realizations",) if any(row["circuit"] for row in rows) else ("depth", "realizations")
+    telling = [key for key in varied if key not in quiet] or varied
 
-    def words(row: dict[str, object], keys: Iterable[str]) -> str:
-        shown = row | {"p": f"{row['p']:g}", "chi": row["chi"] or "inf"}
-        return ", ".join(f"{'n' if key == 'qubits' else key}={shown[key]}" for key in keys)
+    def words(row: dict[str, Any], keys: Iterable[str]) -> str:
+        shown = row | {"chi": row["chi"] or "inf", "circuit": row["circuit"] or "brickwork"}
+        labels = {"qubits": "n=", "circuit": ""}
+        return ", ".join(
+            labels.get(key, f"{key.removeprefix('set ')}=") + describe_value(shown[key])
+            for key in keys
+            if key in row
+        )
 
-    title = words(rows[0], (key for key in ("qubits", "p", "chi") if key not in varied))
+    shared = ["qubits", "p", "chi", *(key for key in keys if key.startswith("set "))]
+    title = words(rows[0], (key for key in shared if key not in varied))
     count = f"mean of {ensembles[0].realizations}"
     return title, [words(row, telling) or count for row in rows]

@@ -2,6 +2,8 @@
 
 import csv
 import math
+import re
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmpo.errors import FastmpoError
+from fastmpo.storage.text import as_cell
 
 FORMATS = ("png", "pdf", "svg")
 
@@ -42,13 +45,17 @@ _AXES = {
     "schmidt_weight": r"$\lambda^2 / \Sigma\lambda^2$",
     "probability": "probability",
     "seconds": "seconds",
+    "purity": r"purity $\mathrm{Tr}\,\rho^2$",
+    "mutual-information": "Rényi-2 mutual information (bits)",
+    "fidelity": r"fidelity $\mathrm{Tr}\,\rho\rho_0$",
+    "xeb": "linear XEB",
 }
 
 
 class Series(NamedTuple):
     """`style` is "band" or "bars" for data with errors, "points", "line", or "guide" (dashed)."""
 
-    label: str  # plain ASCII, because it goes into the CSV too
+    label: str  # plain text, because it goes into the CSV too
     x: Any
     y: Any
     error: Any = None
@@ -103,7 +110,7 @@ def _draw(axes: Any, panel: Panel) -> None:
     upcoming = iter(range(count))
     for label, x, y, error, style, colour in panel.series:
         index = next(upcoming) if colour is None else colour
-        look = {"color": palette[index % len(palette)], "label": label.replace("chi", "χ")}
+        look = {"color": palette[index % len(palette)], "label": _shown(label)}
         marker = _MARKERS[index % len(_MARKERS)] if len(x) <= 40 else None
         if style in ("line", "guide"):
             axes.plot(x, y, linestyle="-" if style == "line" else "--", **look)
@@ -113,7 +120,7 @@ def _draw(axes: Any, panel: Panel) -> None:
         else:
             line = "-" if style == "bars" else "none"
             axes.errorbar(x, y, error, marker=marker, linestyle=line, capsize=2, **look)
-    axes.set(xlabel=_AXES[panel.x], ylabel=_AXES[panel.y], title=panel.title.replace("chi", "χ"))
+    axes.set(xlabel=_label(panel.x), ylabel=_label(panel.y), title=_shown(panel.title, 56))
     for name, axis, quantity in (("x", axes.xaxis, panel.x), ("y", axes.yaxis, panel.y)):
         if name in panel.log:
             axes.set(**{f"{name}scale": "log"})
@@ -134,6 +141,21 @@ def _draw(axes: Any, panel: Panel) -> None:
         axes.legend(ncols=columns, columnspacing=0.8, handlelength=1.6, **below)
 
 
+def _label(quantity: str) -> str:
+    """Beyond the known quantities, there are the user's inputs and observables."""
+    if quantity in _AXES:
+        return _AXES[quantity]
+    if quantity.startswith("set "):
+        return _shown(quantity.removeprefix("set "))
+    return rf"$\langle${_shown(textwrap.shorten(quantity, 36, placeholder=' …'))}$\rangle$"
+
+
+def _shown(text: str, width: int = 80) -> str:
+    """Matplotlib reads a formula between dollars, and hides a label that begins with _."""
+    text = textwrap.fill(re.sub(r"\bchi\b", "χ", text), width).replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
+
+
 def _write_numbers(figure: Figure, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
@@ -143,5 +165,5 @@ def _write_numbers(figure: Figure, path: Path) -> None:
                 errors = np.full(len(xs), np.nan) if errors is None else errors
                 for x, y, error in zip(xs, ys, errors, strict=True):
                     spread = "" if np.isnan(error) else f"{error:.4g}"
-                    row = [panel.title, label, panel.x, f"{x:.6g}", panel.y, f"{y:.6g}", spread]
-                    writer.writerow(row)
+                    title, name, x_name, y_name = map(as_cell, (panel.title, label, *panel[:2]))
+                    writer.writerow([title, name, x_name, f"{x:.6g}", y_name, f"{y:.6g}", spread])

@@ -1,6 +1,7 @@
 """Statistics of one parameter point over its finished realizations."""
 
 import functools
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,57 +26,117 @@ class Ensemble:
         self._records = dict(records)
         self.qubits, self.p, self.chi = point.qubits, point.p, point.settings.chi
         self.depth, self.realizations = point.depth, len(records)
+        self.circuit: str | None = point.to_keys().get("circuit")
+        self.set = dict(point.set)
+        # A deeper brickwork's records serve too, cut to this depth.
+        lengths = [len(each.traces) if point.circuit else point.depth for each in records.values()]
+        self._layers = min(lengths, default=0)
+        self._has_entropy = "entropy" in point.measure and point.qubits > 1 and bool(records)
 
-        self._entropies = self._stack("entropies", point.qubits - 1)  # (realization, depth, cut)
         self._errors = self._stack("errors")
-        self.entropy = _mean(self._entropies)
         self.trace, self.error = _mean(self._stack("traces")), _mean(self._errors)
-        self._entropy_stderr = standard_error(self._entropies)
-        best = np.arange(len(self.entropy)), self.entropy.argmax(axis=1)
-        self.s_max, self.s_max_stderr = self.entropy[best], self._entropy_stderr[best]
-        self._peak = int(self.s_max.argmax()) if records else 0
-        self.d_star = self._peak + 1 if records else None
-        self.s_star = float(self.s_max[self._peak]) if records else np.nan
-        self.s_star_stderr = float(self.s_max_stderr[self._peak]) if records else np.nan
+        self._note_entropies()
+        self.measures = {name: self._statistics(name) for name in point.measure}
 
     def __repr__(self) -> str:
-        return (
-            f"<{self._point}: S* = {self.s_star:.2f} ± {self.s_star_stderr:.2f} at depth "
-            f"{self.d_star}, from {self.realizations} realizations>"
-        )
+        peak = f"S* = {self.s_star:.2f} ± {self.s_star_stderr:.2f} at depth {self.d_star}"
+        found = peak if "entropy" in self.measures else ", ".join(self.measures)
+        return f"<{self._point}: {found}, from {self.realizations} realizations>"
 
     def to_dict(self) -> dict[str, Any]:
         """The point's parameters and statistics. What is unknown is None."""
-        parameters = self._point.to_keys()
+        parameters = self._point.all_keys()
         counts = {"realizations": self.realizations, "requested": parameters["realizations"]}
-        return parameters | counts | {key: plain(getattr(self, key)) for key in KEYS}
+        statistics = {key: plain(getattr(self, key)) for key in KEYS}
+        statistics["measures"] = {
+            name: {key: plain(values) for key, values in found.items()}
+            for name, found in self.measures.items()
+        }
+        methods = sorted({each.method for each in self._records.values()})
+        return parameters | counts | statistics | {"methods": methods}
 
     @functools.cached_property
     def _family(self) -> tuple[Any, ...]:
         """Equal for points that run the same circuits in the same way, but for χ."""
-        return self.qubits, self.p, *self._point.method.values()
+        return self.qubits, self.p, *self._point.variant
+
+    def _note_entropies(self) -> None:
+        known = self._has_entropy
+        cuts = self.qubits - 1
+        # (realization, depth, cut)
+        self._entropies = self._stack("entropies", cuts) if known else np.empty((0, 0, cuts or 1))
+        self.entropy = _mean(self._entropies)
+        self._entropy_stderr = standard_error(self._entropies)
+        best = np.arange(len(self.entropy)), self.entropy.argmax(axis=1)
+        self.s_max, self.s_max_stderr = self.entropy[best], self._entropy_stderr[best]
+        self._peak = int(self.s_max.argmax()) if known else 0
+        self.d_star = self._peak + 1 if known else None
+        self.s_star = float(self.s_max[self._peak]) if known else np.nan
+        self.s_star_stderr = float(self.s_max_stderr[self._peak]) if known else np.nan
+
+    def _statistics(self, name: str) -> dict[str, np.ndarray]:
+        """`error`, where there is one, is the mean error bar of the single realizations."""
+        records = self._records.values()
+        if name == "entropy":
+            found = {"mean": self.s_max, "stderr": self.s_max_stderr}
+            bars = [each.entropy_errors for each in records if self._has_entropy]
+            bars = bars if any(map(any, bars)) else []
+        else:
+            values = self._rows([each.measures[name] for each in records])
+            found = {"mean": _mean(values), "stderr": standard_error(values)}
+            bars = [each.measure_errors.get(name, []) for each in records]
+        if any(map(len, bars)):
+            found["error"] = _mean(self._rows([each or [0.0] * self._layers for each in bars]))
+        return found
+
+    def _notes(self) -> list[str]:
+        """What the runs themselves warned of, once for each kind, and estimated entropies."""
+        said = (text for each in self._records.values() for text in each.warnings)
+        notes = [*{re.sub(r"\d[\d.e+-]*", "", text): text for text in said}.values()]
+        if (bars := self.measures.get("entropy", {}).get("error")) is not None:
+            notes.append(
+                f"from depth {np.argmax(bars > 0) + 1} on, entropies are estimates, good to about "
+                f"{bars.max():.1g} bits."
+            )
+        return [f"{self._point}: {note}" for note in notes]
 
     def _truncation_warning(self) -> str | None:
         too_large = self.error > (self._point.settings.max_error or ERROR_MATTERS)
         reached = any(self.chi in each.bonds for each in self._records.values())
         cause = f"χ = {self.chi} is too small" if reached else "the cutoff is too large"
-        if too_large[self._peak]:
+        if self._has_entropy and too_large[self._peak]:
             return (
                 f"{self._point}: {cause} for this S*. The error at depth {self.d_star} is "
                 f"{self.error[self._peak]:.2f}, so S* is likely too low, although the trace is "
                 f"{self.trace[self._peak]:.3f}. Raise chi, or extrapolate from several."
             )
-        late = f"{self._point}: {cause} from depth {too_large.argmax() + 1} on: S_max is low there."
-        return late if too_large.any() else None
+        # With a tolerance, or evolved backwards, observables are judged by their own error bars.
+        methods = {each.method for each in self._records.values()}
+        judged = self._point.settings.tolerance or methods == {"observable"}
+        if not too_large.any() or (judged and self._point.only_observables):
+            return None
+        effects = ["S_max is low"] * self._has_entropy
+        effects += ["the measures may be off"] * (len(self.measures) > self._has_entropy)
+        depth = too_large.argmax() + 1
+        return f"{self._point}: {cause} from depth {depth} on: {' and '.join(effects)} there."
 
     def _depth_warning(self) -> str | None:
-        rising = f"{self._point}: S_max still rises at depth {self.depth}: its peak may lie deeper."
-        return rising if self.d_star == self.depth > 1 and self.p > 0 else None
+        rising = (
+            f"{self._point}: S_max still rises at depth {self.d_star}: its peak may lie deeper."
+        )
+        return rising if self.d_star == self._layers > 1 and self.p > 0 else None
 
     def _stack(self, name: str, *shape: int) -> np.ndarray:
-        """A deeper run's records serve too, cut to this depth."""
-        rows = [getattr(each, name)[: self.depth] for each in self._records.values()]
-        return np.array(rows).reshape(len(rows), self.depth if rows else 0, *shape)
+        return self._rows([getattr(each, name) for each in self._records.values()], *shape)
+
+    def _rows(self, rows: list[Any], *shape: int) -> np.ndarray:
+        cut = [row[: self._layers] for row in rows]
+        return np.array(cut, float).reshape(len(rows), self._layers, *shape)
+
+
+def point_of(ensemble: Ensemble) -> Point:
+    """For the rest of the package. As an attribute, it would be promised to users."""
+    return ensemble._point
 
 
 def standard_error(samples: np.ndarray) -> np.ndarray:

@@ -6,8 +6,8 @@ its coefficient, at each depth and cut. docs/method.md gives the test against ex
 
 import functools
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -36,6 +36,8 @@ class Extrapolation:
     sampling_uncertainty: float | None = None
     extrapolation_uncertainty: float | None = None
     d_star: int | None = None
+    circuit: str | None = None
+    set: dict[str, Any] = field(default_factory=dict)
 
 
 class Curve(NamedTuple):
@@ -43,10 +45,12 @@ class Curve(NamedTuple):
 
     qubits: int
     p: float
-    method: tuple[Any, ...]
+    variant: tuple[Any, ...]  # see `Point.variant`
     s_max: np.ndarray
     uncertainty: np.ndarray
     extrapolated: bool
+    circuit: str | None = None
+    set: Mapping[str, Any] = {}
 
     @property
     def peak(self) -> int:
@@ -69,14 +73,16 @@ def families(ensembles: Iterable[Ensemble]) -> list[list[Ensemble]]:
 def best_curve(ladder: Sequence[Ensemble]) -> tuple[Curve, Extrapolation | None]:
     """Extrapolated if the ladder allows it, and else as the largest χ has it."""
     top = ladder[-1]
-    method = tuple(top._point.method.values())
-    as_run = Curve(top.qubits, top.p, method, top.s_max, top.s_max_stderr, False)
+    which: dict[str, Any] = {"circuit": top.circuit, "set": top.set}
+    as_run = Curve(
+        top.qubits, top.p, top._point.variant, top.s_max, top.s_max_stderr, False, **which
+    )
     if len(ladder) == 1:
         return as_run, None
-    labels = top.qubits, top.p, [each.chi for each in ladder]
+    found = functools.partial(Extrapolation, top.qubits, top.p, [e.chi for e in ladder], **which)
     pair = _Pair(ladder[-2], top)
     if not pair.common:
-        return as_run, Extrapolation(*labels, "no realization is finished at both largest χ yet.")
+        return as_run, found(warning="no realization is finished at both largest χ yet.")
 
     limit, correction = pair.limit(pair.everything)
     best = np.arange(pair.usable_depth), limit[: pair.usable_depth].argmax(axis=1)
@@ -84,11 +90,10 @@ def best_curve(ladder: Sequence[Ensemble]) -> tuple[Curve, Extrapolation | None]
     lost = float(np.mean(top._errors[:, peak] ** 2))
     # Odd and even layers alternate, so it takes two more layers to be sure of a peak.
     if lost > MOST_LOST or pair.usable_depth < min(peak + 3, len(limit)):
-        return as_run, Extrapolation(
-            *labels,
-            f"too far from converged to extrapolate: χ = {top.chi} has lost {lost:.0%} of the "
-            f"weight by depth {peak + 1}. It takes under {MOST_LOST:.0%} at the peak, and two χ "
-            "about a factor of 2 apart.",
+        return as_run, found(
+            warning=f"too far from converged to extrapolate: χ = {top.chi} has lost {lost:.0%} of "
+            f"the weight by depth {peak + 1}. It takes under {MOST_LOST:.0%} at the peak, and two "
+            "χ about a factor of 2 apart.",
         )
 
     sampling = pair.jackknife()[best]
@@ -98,9 +103,8 @@ def best_curve(ladder: Sequence[Ensemble]) -> tuple[Curve, Extrapolation | None]
         moved = pair.distance_from(_Pair(ladder[-3], ladder[-2]))
         systematic = np.maximum(systematic, np.minimum(moved, abs(correction)))
     total = np.hypot(np.nan_to_num(sampling), systematic[best])
-    curve = Curve(
-        top.qubits, top.p, method, limit[best], np.hypot(sampling, systematic[best]), True
-    )
+    uncertainty = np.hypot(sampling, systematic[best])
+    curve = as_run._replace(s_max=limit[best], uncertainty=uncertainty, extrapolated=True)
     notes = []
     if len(pair.common) == 1:
         notes.append(
@@ -110,8 +114,7 @@ def best_curve(ladder: Sequence[Ensemble]) -> tuple[Curve, Extrapolation | None]
         notes.append(
             f"the extrapolated S_max still rises at depth {peak + 1}: its peak may lie deeper."
         )
-    return curve, Extrapolation(
-        *labels,
+    return curve, found(
         warning=" Also, ".join(notes) or None,
         s_star=plain(curve.s_max[peak]),
         s_star_uncertainty=plain(total[peak]),
@@ -126,7 +129,7 @@ class _Pair:
 
     def __init__(self, low: Ensemble, high: Ensemble) -> None:
         self._low, self._high = low, high
-        self._depth = min(low.depth, high.depth)
+        self._depth = min(low._layers, high._layers)
         self.everything = set(low._records)
         self.common = self.everything & set(high._records)
         if len(self.common) == 1:  # too few to say how the others would move

@@ -1,11 +1,13 @@
 """How the entropy's peak depends on the error rate: the paper's scaling forms, fitted."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from fastmpo.analysis.extrapolation import Curve
+from fastmpo.jobs.study.points import describe
 
 _DEPTH_UNCERTAINTY = 0.5  # depths are whole numbers
 
@@ -20,10 +22,13 @@ class Fit:
     uncertainties: dict[str, float]
     p: list[float]  # the error rates behind it
     extrapolated: bool  # whether all of them were taken to zero truncation
+    circuit: str | None = None
+    set: dict[str, Any] = field(default_factory=dict)
 
     def __str__(self) -> str:
         parts = (f"{k} = {v:.3f} ± {self.uncertainties[k]:.3f}" for k, v in self.values.items())
-        return f"n={self.qubits}: {self.formula}, with {', '.join(parts)}"
+        name = describe(self.circuit, self.set, f"n={self.qubits}")
+        return f"{name}: {self.formula}, with {', '.join(parts)}"
 
 
 PEAK_FORMULA = "S* = a·p^(-1/alpha)"
@@ -58,8 +63,9 @@ def fit_scaling(curves: Sequence[Curve]) -> list[Fit]:
         (MODEL_FORMULA, model, rows[:, :2].T, rows[:, 2:], {"A": 1.3, "c": 1.0, "alpha": 1.0}),
     ]
     extrapolated = all(curve.extrapolated for curve in curves)
+    first = curves[0]
     return [
-        Fit(curves[0].qubits, formula, *found, p.tolist(), extrapolated)
+        Fit(first.qubits, formula, *found, p.tolist(), extrapolated, first.circuit, {**first.set})
         for formula, function, x, data, start in problems
         if (found := _least_squares(function, x, np.array(data, float), start))  # type: ignore[arg-type]
     ]

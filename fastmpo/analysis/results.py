@@ -12,6 +12,7 @@ from fastmpo.analysis.extrapolation import Curve, Extrapolation, best_curve, fam
 from fastmpo.analysis.fits import Fit, fit_scaling
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.study import Point
+from fastmpo.jobs.study.points import describe
 from fastmpo.version import __version__
 
 
@@ -31,18 +32,23 @@ class Results:
         finished = (each for each in self.points if each.realizations)
         self._with_data = sorted(finished, key=lambda e: (e.qubits, e.p, e.chi or math.inf))
 
-        ladders = families(self._with_data)
+        self._with_entropy = [each for each in self._with_data if each._has_entropy]
+        ladders = families(self._with_entropy)
         estimates = [best_curve(ladder) for ladder in ladders]
         self._curves: list[Curve] = [curve for curve, _ in estimates]
         self.extrapolated: list[Extrapolation] = [found for _, found in estimates if found]
-        self.warnings: list[str] = []
+        self.warnings: list[str] = [text for point in _points for text in point.warnings]
         for ladder, (curve, found) in zip(ladders, estimates, strict=True):
             if found and found.warning:
-                self.warnings.append(f"n={found.qubits}, p={found.p:g}: {found.warning}")
-            # What is too small at one χ is so at all below it.
-            self.warnings += [*filter(None, (each._truncation_warning() for each in ladder))][-1:]
+                name = describe(found.circuit, found.set, f"n={found.qubits}, p={found.p:g}")
+                self.warnings.append(f"{name}: {found.warning}")
             if not curve.extrapolated and (rising := ladder[-1]._depth_warning()):
                 self.warnings.append(rising)
+        for ladder in families(self._with_data):
+            # What is too small at one χ is so at all below it.
+            self.warnings += [*filter(None, (each._truncation_warning() for each in ladder))][-1:]
+        self.warnings += [note for each in self._with_data for note in each._notes()]
+        self.warnings = list(dict.fromkeys(self.warnings))
 
     def __repr__(self) -> str:
         return "\n".join([f"<Results in {self.directory}>", *map(repr, self.points)])
@@ -52,7 +58,7 @@ class Results:
         """The scaling of the peak with p, for each size that has three error rates or more."""
         groups: dict[Any, list[Curve]] = {}
         for curve in self._curves:
-            groups.setdefault((curve.qubits, curve.method), []).append(curve)
+            groups.setdefault((curve.qubits, curve.variant), []).append(curve)
         return [fit for group in groups.values() for fit in fit_scaling(group)]
 
     def to_dict(self) -> dict[str, Any]:
@@ -68,3 +74,15 @@ class Results:
             "warnings": self.warnings,
             "version": __version__,
         }
+
+
+# ---- For the rest of the package. As attributes, these would be promised to users. ---------------
+
+
+def with_data(results: Results) -> list[Ensemble]:
+    """The points that have a finished realization, by size, error rate and χ."""
+    return results._with_data
+
+
+def curves_of(results: Results) -> list[Curve]:
+    return results._curves

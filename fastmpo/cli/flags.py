@@ -1,9 +1,10 @@
 """The flags that several commands share, each declared once."""
 
+import contextlib
 import inspect
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Annotated, Any, TypeVar
 
@@ -12,7 +13,7 @@ import typer
 from fastmpo.errors import InputError
 
 Command = TypeVar("Command", bound=Callable[..., None])
-Flag = tuple[type, str | None, str]  # its type, the name of its value, and its help
+Flag = tuple[Any, str | None, str]  # its type, the name of its value, and its help
 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The directory of a run.")]
 StudyFile = Annotated[
@@ -25,13 +26,38 @@ ENSEMBLE: dict[str, Flag] = {
     "depth": (int, "D", "The number of layers."),
     "p": (str, "P,...", "The error rate of each gate, from 0 to 1, or a comma list."),
     "chi": (str, "N,...", "The largest bond dimension, or a comma list. Default: inf."),
-    "realizations": (int, "N", "Random circuits for each point. Default: 24."),
+    "realizations": (
+        int,
+        "N",
+        "Random circuits for each point. Default: 24, or 1 if they are alike.",
+    ),
     "seed": (int, "S", "Chooses the circuits. Default: 0."),
     "noise": (
         str,
         "KIND",
         "depolarizing (the paper's, default), or on both qubits of each gate: depolarizing1, "
-        "dephasing, bit-flip, amplitude-damping or thermal-relaxation.",
+        "dephasing, bit-flip, amplitude-damping or thermal-relaxation. For OpenQASM and Qiskit "
+        "circuits, also a noise file.",
+    ),
+    "measure": (
+        list[str],
+        "NAME",
+        "At each depth: entropy (default), purity, mutual-information, fidelity, xeb, or an "
+        'observable such as "Z4 Z5" or @FILE. Repeatable.',
+    ),
+}
+OWN_CIRCUIT: dict[str, Flag] = {
+    "circuit": (str, "FILE.py:NAME|FILE.qasm", "Your circuit. Default: the paper's brickwork."),
+    "set": (list[str], "NAME=V,...", "An argument or input of it, or a comma list. Repeatable."),
+    "p1": (float, "P", "OpenQASM and Qiskit: depolarising noise after each one-qubit gate."),
+    "dt": (str, "TIME", "OpenQASM and Qiskit: the unit of delays in dt, such as 0.2222ns."),
+}
+STUDY_METHOD: dict[str, Flag] = {
+    "method": (str, "auto|state|observable|dense", "Default: auto, the cheapest that can answer."),
+    "tolerance": (
+        float,
+        "E",
+        "Raise χ, up to --chi, until the observables' errors are below this.",
     ),
 }
 NUMERICS: dict[str, Flag] = {
@@ -95,6 +121,27 @@ def with_flags(*groups: Mapping[str, Flag]) -> Callable[[Command], Command]:
 def given(flags: Mapping[str, Any], *groups: Mapping[str, Flag]) -> dict[str, Any]:
     """The flags of these groups that the user set."""
     return {name: flags[name] for group in groups for name in group if flags[name] is not None}
+
+
+def swept_inputs(assignments: Sequence[str]) -> dict[str, list[Any]]:
+    """From `--set NAME=V,V`. A value is a number, true or false, or else text."""
+    found: dict[str, list[Any]] = {}
+    for assignment in assignments:
+        name, _, text = (part.strip() for part in assignment.partition("="))
+        parts = [part.strip() for part in text.split(",")]
+        if not name or not all(parts):
+            raise InputError(f"--set takes NAME=VALUE or NAME=V1,V2, got {assignment!r}.")
+        if name in found:
+            raise InputError(f"--set {name} is given twice. For several values: {name}=V1,V2.")
+        found[name] = [_typed(part) for part in parts]
+    return found
+
+
+def _typed(text: str) -> Any:
+    for kind in (int, float):
+        with contextlib.suppress(ValueError):
+            return kind(text)
+    return {"true": True, "false": False}.get(text.lower(), text)
 
 
 def comma_list(name: str, text: str, kind: type) -> list[Any]:

@@ -6,6 +6,7 @@ from typing import Any
 from fastmpo.cli import console
 from fastmpo.cli.flags import Json, StudyFile
 from fastmpo.cli.run import scheduler_for, study_flags
+from fastmpo.cli.tables import print_points
 
 
 @study_flags
@@ -22,14 +23,12 @@ def plan(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
     elif not found.tasks:
         print(f"Nothing is left to run in {scheduler.directory.path}.")
     else:
-        console.print_table(
-            ["n", "p", "χ", "depth", "tasks", "largest bond", "time each", "memory each"],
-            (
-                (
-                    *(each.qubits, f"{each.p:g}", each.chi or "∞", each.depth, each.tasks),
-                    *(each.largest_bond, duration(each.seconds), format_bytes(each.memory_bytes)),
-                )
-                for each in found.points
+        print_points(
+            found.points,
+            ["depth", "tasks", "largest bond", "time each", "memory each"],
+            lambda each: (
+                *(each.depth, each.tasks, each.largest_bond),
+                *(duration(each.seconds), format_bytes(each.memory_bytes)),
             ),
         )
         print(
@@ -39,6 +38,6 @@ def plan(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
             f"Disk:   {format_bytes(found.disk_bytes)} in {scheduler.directory.path}"
         )
     if found.upper_bound:
-        console.tell("These are upper bounds: cutoff and max_error choose bonds during the run.")
+        console.tell("These are upper bounds: the bonds may stay smaller than planned.")
     if not found.fits:
         console.warn([f"`fastmpo run` would refuse this: {misfit(found, scheduler.options)}"])

@@ -19,9 +19,10 @@ def plot(
     """Draw all that a run supports, as PNG, PDF and SVG, with the numbers as CSV."""
     from fastmpo import studies
     from fastmpo.analysis import charts, drawing
+    from fastmpo.analysis.results import with_data
 
     found = studies.results(directory)
-    if not found._with_data:
+    if not with_data(found):
         raise InputError(f"no task in {directory} is finished yet, so there is nothing to draw.")
     for figure in charts.all_figures(found):
         print(*drawing.save(figure, out or directory / "plots"), sep="\n")

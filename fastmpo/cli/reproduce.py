@@ -26,6 +26,7 @@ def reproduce(
     from fastmpo.analysis.results import Results
     from fastmpo.jobs.directory import DEFAULT_ROOT
     from fastmpo.jobs.scheduler import Scheduler
+    from fastmpo.jobs.study import points_of
 
     numbers = paper.figure_numbers(figures or [])
     studies = {number: paper.study_of(number, quick=quick) for number in numbers}
@@ -39,7 +40,7 @@ def reproduce(
     folder = scheduler.directory.path / ("figures-quick" if quick else "figures")
     claims = []
     for number, study in studies.items():
-        results = Results(scheduler.directory, study._points)
+        results = Results(scheduler.directory, points_of(study))
         picture, *_ = drawing.save(paper_figures.draw(number, results), folder)
         console.tell(f"Fig. {number}: {picture}")
         claims += paper.claims(number, results, others=numbers)

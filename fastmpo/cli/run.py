@@ -13,11 +13,14 @@ from fastmpo.cli.flags import (
     EXECUTORS,
     NUMERICS,
     OUT,
+    OWN_CIRCUIT,
+    STUDY_METHOD,
     Directory,
     Json,
     StudyFile,
     comma_list,
     given,
+    swept_inputs,
     with_flags,
 )
 from fastmpo.cli.results import print_results
@@ -26,12 +29,12 @@ from fastmpo.errors import InputError
 if TYPE_CHECKING:
     from fastmpo.jobs.scheduler import Outcome, Scheduler
 
-study_flags = with_flags(ENSEMBLE, NUMERICS, OUT, CHECKPOINTS, EXECUTORS)
+study_flags = with_flags(ENSEMBLE, OWN_CIRCUIT, NUMERICS, STUDY_METHOD, OUT, CHECKPOINTS, EXECUTORS)
 
 
 @study_flags
 def run(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
-    """Run an ensemble of noisy random circuits. Repeating the command resumes it.
+    """Run a study of the paper's random circuits, or of your own. Repeating the command resumes it.
 
     Example: fastmpo run --qubits 16 --depth 8 --p 0.1 --chi 150 --realizations 24
     """
@@ -49,16 +52,28 @@ def resume(directory: Directory, as_json: Json = False, **flags: Any) -> None:
 
 
 def scheduler_for(file: Path | None, flags: dict[str, Any]) -> "Scheduler":
+    from fastmpo.circuits.observables import without_comments
     from fastmpo.jobs.scheduler import Scheduler
     from fastmpo.jobs.study import Study
+    from fastmpo.storage.text import read_text
 
-    keys = given(flags, ENSEMBLE, NUMERICS)
+    keys = given(flags, ENSEMBLE, OWN_CIRCUIT, NUMERICS, STUDY_METHOD)
+    if "set" in keys:
+        keys["set"] = swept_inputs(keys["set"])
+    if "measure" in keys:
+        keys["measure"] = [
+            without_comments(read_text(Path(name[1:]))) if name.startswith("@") else name
+            for name in keys["measure"]
+        ]
     for name, kind in (("qubits", int), ("p", float), ("chi", int)):
         if name in keys:
             keys[name] = comma_list(name, keys[name], kind)
     if file and file.is_dir():
         raise InputError(f"{file} is a directory. To go on with its run, use `fastmpo resume`.")
-    if not file and (missing := [key for key in ("qubits", "depth", "p") if key not in keys]):
+    if file and file.suffix.lower() in (".qasm", ".py"):
+        raise InputError(f"{file} is no study file. To run a circuit, give it with --circuit.")
+    missing = [key for key in ("qubits", "depth", "p") if key not in keys]
+    if missing and not file and "circuit" not in keys:
         raise InputError(
             f"give {' and '.join(f'--{key}' for key in missing)}, or a study file. For example: "
             "--qubits 16 --depth 8 --p 0.1 --chi 150"
@@ -89,18 +104,19 @@ def exit_if_unfinished(scheduler: "Scheduler", outcome: "Outcome", again: str) -
 
 def _run_and_report(scheduler: "Scheduler", as_json: bool, *, everything: bool = False) -> None:
     from fastmpo.analysis import charts, drawing
-    from fastmpo.analysis.results import Results
+    from fastmpo.analysis.results import Results, with_data
+    from fastmpo.jobs.study import points_of
 
     outcome = carry_out(scheduler)
     path = scheduler.directory.path
-    points = scheduler.directory.study()._points if everything else scheduler.points
+    points = points_of(scheduler.directory.study()) if everything else scheduler.points
     results = Results(scheduler.directory, points)
-    if as_json or (results._with_data and not outcome.interrupted):
+    if as_json or (with_data(results) and not outcome.interrupted):
         print_results(results, as_json)
     again = f"repeat the command, or: fastmpo resume {shlex.quote(str(path))}"
     exit_if_unfinished(scheduler, outcome, again)
-    picture, _ = drawing.save(charts.main_figure(results), path / "plots", ["png"])
-    console.tell(f"Picture: {picture}")
+    for figure in charts.main_figures(results):
+        console.tell(f"Picture: {drawing.save(figure, path / 'plots', ['png'])[0]}")
     if scheduler.options.keep_state:
         state = scheduler.directory.folder(scheduler.points[0].tasks()[0]).saved("state")
         console.tell(f"States: {state}, and likewise for each task")

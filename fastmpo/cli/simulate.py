@@ -69,7 +69,7 @@ def simulate(
     from fastmpo import accuracy, checks, limits
     from fastmpo.engine.sampling import count_rows
     from fastmpo.jobs.directory import DEFAULT_ROOT
-    from fastmpo.jobs.options import Options
+    from fastmpo.jobs.study.options import Options
     from fastmpo.settings import Settings
     from fastmpo.simulation import Result, places
     from fastmpo.simulation.job import Job, default_chi

@@ -5,6 +5,7 @@ from dataclasses import asdict
 
 from fastmpo.cli import console
 from fastmpo.cli.flags import Directory, Json
+from fastmpo.cli.tables import print_points
 
 
 def status(directory: Directory, as_json: Json = False) -> None:
@@ -15,19 +16,15 @@ def status(directory: Directory, as_json: Json = False) -> None:
     if as_json:
         console.print_json(asdict(found))
         return
-    console.print_table(
-        ["n", "p", "χ", "depth", "finished", "layers in checkpoints"],
-        (
-            (
-                *(each.qubits, f"{each.p:g}", each.chi or "∞", each.depth),
-                *(f"{each.finished}/{each.tasks}", " ".join(map(str, each.saved_layers[:12]))),
-            )
-            for each in found.points
-        ),
+    print_points(
+        found.points,
+        ["depth", "finished", "layers in checkpoints"],
+        lambda e: (e.depth, f"{e.finished}/{e.tasks}", " ".join(map(str, e.saved_layers[:12]))),
     )
     print(f"\n{found.finished} of {found.tasks} tasks are finished.")
     if found.queued:
         print(f"Slurm's queue has {found.queued} of the rest.")
+    console.warn(found.warnings)
     if not found.complete:
         print(
             f"About {console.format_duration(found.seconds_left)} of work is left. If no command "

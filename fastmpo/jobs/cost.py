@@ -2,18 +2,23 @@
 
 Work is counted in single-precision matrix-product flops, so one measured rate turns it into
 seconds. The coefficients follow the flops of each route of `engine/split.py`, scaled to timings.
-With `cutoff` or `max_error` the bonds are not known in advance, and the figures are upper bounds.
+With `cutoff`, `max_error` or `tolerance` the bonds are not known in advance, and the figures are
+upper bounds. So they are for a user's circuit, whose gates are taken to entangle all that they can.
 """
 
 import functools
+import math
 import time
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import threadpoolctl
 
 from fastmpo import limits
-from fastmpo.jobs.study import Point
+from fastmpo.circuits.circuit import Circuit, Operation, layers_of
+from fastmpo.circuits.measures import AGAINST_NOISELESS
+from fastmpo.jobs.study.points import Cost, Point
 from fastmpo.settings import Settings
 
 PROCESS_BYTES = 210e6  # Python with Numba, SciPy and the kernels loaded
@@ -21,16 +26,26 @@ _GATE_OVERHEAD = 2e7
 _GATE_BYTES = 5e3  # a compiled step, and the circuit's copy of it
 
 
-class Cost(NamedTuple):
-    work: np.ndarray  # to reach each depth, from 0
-    state_bytes: float
-    peak_bytes: float
-    result_bytes: float
-    largest_bond: int
+class _Layer(NamedTuple):
+    """The block that each split of a layer meets, and the bonds that the layer leaves."""
+
+    rows: np.ndarray
+    old: np.ndarray  # the bond before the gate
+    columns: np.ndarray
+    bonds: np.ndarray  # with the two ends
 
 
 def estimate(point: Point) -> Cost:
-    return _estimate(point.qubits, point.depth, point.settings)
+    if point.outline:
+        return point.outline.cost
+    return _for_measures(_brickwork_cost(point.qubits, point.depth, point.settings), point)
+
+
+def circuit_cost(circuit: Circuit, point: Point) -> Cost:
+    layers = layers_of(circuit)
+    blocks = _circuit_layers(layers, circuit.num_sites, circuit.dim**2, _ceiling(point.settings))
+    cost = _cost(blocks, len(layers), sum(map(len, layers)), circuit.dim**2, point.settings)
+    return _for_measures(cost, point)
 
 
 @functools.cache
@@ -50,35 +65,97 @@ def product_rate(seconds: float = 0.5) -> float:
 
 
 @functools.lru_cache(maxsize=4096)
-def _estimate(qubits: int, depth: int, settings: Settings) -> Cost:
-    chi = settings.chi or limits.BOND
-    bonds = np.ones(qubits + 1)  # with the two ends
+def _brickwork_cost(qubits: int, depth: int, settings: Settings) -> Cost:
+    layers = _brickwork_layers(qubits, depth, _ceiling(settings))
+    return _cost(layers, depth, qubits * depth / 2, 4, settings)
+
+
+def _brickwork_layers(qubits: int, depth: int, chi: int) -> Iterator[_Layer]:
+    """Until the bonds have stopped growing. From there on the last two layers repeat."""
+    bonds, unchanged = np.ones(qubits + 1), 0
+    for layer in range(depth):
+        cuts = np.arange(1 + layer % 2, qubits, 2)
+        rows, old, columns = 4 * bonds[cuts - 1], bonds[cuts], 4 * bonds[cuts + 1]
+        bonds[cuts] = np.minimum(np.minimum(rows, columns), chi)
+        yield _Layer(rows, old, columns, bonds)
+        unchanged = unchanged + 1 if np.array_equal(old, bonds[cuts]) else 0
+        if unchanged == 2:
+            return
+
+
+def _circuit_layers(
+    layers: Sequence[Sequence[Operation]], sites: int, leg: int, chi: int
+) -> Iterator[_Layer]:
+    """An operation multiplies the bonds under it by its operator Schmidt rank at most."""
+    bonds = [1] * (sites + 1)
+    for layer in layers:
+        splits: list[tuple[int, int, int]] = []
+        last: dict[int, list[int]] = {}  # the sites of the latest joint operation on each site
+        for operation in layer:
+            touched = sorted(wire for wire in operation.wires if wire < sites)
+            if len(touched) < 2:
+                continue
+            cuts, rank = range(touched[0] + 1, touched[-1] + 1), _rank(operation, leg)
+            old = bonds[cuts.start : cuts.stop]
+            for cut in cuts:
+                bonds[cut] = min(bonds[cut] * rank, leg * bonds[cut - 1], chi)
+            for cut in reversed(cuts):
+                bonds[cut] = min(bonds[cut], leg * bonds[cut + 1])
+            if any(last.get(site) != touched for site in touched):  # or else the two are fused
+                for cut, before in zip(cuts, old, strict=True):
+                    passes = 1 if cut == cuts.start else 2  # a swap there, and one back
+                    splits += [(leg * bonds[cut - 1], before, leg * bonds[cut + 1])] * passes
+            last |= dict.fromkeys(touched, touched)
+        rows, old_bonds, columns = np.array(splits, float).reshape(-1, 3).T
+        yield _Layer(rows, old_bonds, columns, np.array(bonds, float))
+
+
+def _rank(operation: Operation, leg: int) -> int:
+    if len(operation.wires) != 2:
+        return leg ** (2 * (len(operation.wires) // 2))
+    by_site = operation.transfer.reshape((leg,) * 4).transpose(0, 2, 1, 3).reshape(leg**2, -1)
+    return int(np.linalg.matrix_rank(by_site, tol=1e-10))
+
+
+def _cost(layers: Iterator[_Layer], depth: int, gates: float, leg: int, settings: Settings) -> Cost:
+    chi = _ceiling(settings)
     itemsize = 4 if settings.precision == "single" else 8
     work: list[float] = []
-    state = peak = 0.0
-    unchanged = 0
-    while len(work) < depth:
-        cuts = np.arange(1 + len(work) % 2, qubits, 2)
-        rows, old, columns = 4 * bonds[cuts - 1], bonds[cuts], 4 * bonds[cuts + 1]
+    state = peak = step = 0.0
+    for rows, old, columns, bonds in layers:
         short, long = np.minimum(rows, columns), np.maximum(rows, columns)
-        bonds[cuts] = np.minimum(short, chi)
         block = (rows * columns).max(initial=0)
         # The gate that first truncates still runs in double precision.
         gate_bytes = block * itemsize * _blocks_held(short.max(initial=0), chi, settings)
         if settings.precision == "auto" and settings.truncation == "schmidt" and any(short > chi):
             itemsize = 4
-        state = 4 * float(bonds[:-1] @ bonds[1:]) * itemsize
+        state = leg * float(bonds[:-1] @ bonds[1:]) * itemsize
         peak = max(peak, state + gate_bytes)
 
-        gates = 2 * rows * old * columns + _split_work(short, long, chi, settings)
+        splits = 2 * rows * old * columns + _split_work(short, long, chi, settings)
         sweep = 20 * bonds[1:-1] ** 2 * np.maximum(bonds[:-2], bonds[2:]) + 12 * bonds[1:-1] ** 3
-        work.append((gates.sum() + sweep.sum()) * itemsize / 4 + _GATE_OVERHEAD * len(cuts))
-        unchanged = unchanged + 1 if np.array_equal(old, bonds[cuts]) else 0
-        if unchanged == 2:
-            work = (work + work[-2:] * (depth // 2))[:depth]
-    result = 8.0 * depth * (qubits + 3 + bonds.max() / 2) + 700
-    peak += PROCESS_BYTES + _GATE_BYTES * qubits * depth / 2 + 3 * result
-    return Cost(np.cumsum([0, *work]), state, peak, result, int(bonds.max()))
+        work.append((splits.sum() + sweep.sum()) * itemsize / 4 + _GATE_OVERHEAD * max(len(old), 1))
+        step = max(step, max(splits.max(initial=0), sweep.sum()) * itemsize / 4)
+    work += (work[-2:] * math.ceil(depth / 2))[: depth - len(work)]
+    largest = int(bonds.max())
+    result = 8.0 * depth * (len(bonds) + 2 + largest / 2) + 700
+    peak += PROCESS_BYTES + _GATE_BYTES * gates + 3 * result
+    return Cost(np.cumsum([0, *work]), float(step), state, float(peak), result, largest)
+
+
+def _for_measures(cost: Cost, point: Point) -> Cost:
+    """Fidelity and XEB evolve the noiseless circuit beside the noisy one."""
+    if not {*AGAINST_NOISELESS} & {*point.measure}:
+        return cost
+    return cost._replace(
+        work=2 * cost.work,
+        state_bytes=2 * cost.state_bytes,
+        peak_bytes=cost.peak_bytes + cost.state_bytes,
+    )
+
+
+def _ceiling(settings: Settings) -> int:
+    return settings.chi or limits.BOND
 
 
 def _split_work(short: np.ndarray, long: np.ndarray, chi: int, settings: Settings) -> np.ndarray:

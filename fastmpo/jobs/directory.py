@@ -4,14 +4,17 @@ import contextlib
 import functools
 import hashlib
 import os
-from collections.abc import Sequence
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from fastmpo.engine.records import Records
 from fastmpo.errors import DamagedFileError, InputError
-from fastmpo.jobs.options import LASTING_KEYS, Options
-from fastmpo.jobs.study import SWEPT_KEYS, Point, Study, Task
+from fastmpo.jobs.study import Point, Study, Task, name_of, points_of
+from fastmpo.jobs.study.options import LASTING_KEYS, Options
+from fastmpo.jobs.study.points import SWEPT_KEYS, Outline, describe_value
 from fastmpo.storage import codec
 from fastmpo.storage.folder import TaskFolder, log, read_if_sound
 from fastmpo.storage.locks import locked
@@ -37,35 +40,59 @@ class RunDirectory:
                 hint = " It belongs to `fastmpo simulate`: repeat that command to go on."
             raise InputError(f"{self.path} is not the directory of a run.{hint}")
         try:
-            held = codec.read(self._study_file, ["study"], _unpack_study)
+            held = codec.read(self._study_file, ["study"], self._unpack_study)
         except DamagedFileError as error:
             raise InputError(
                 f"{error} Repeat the `fastmpo run` command that began it: finished work is kept."
             ) from None
-        return Study(self._without_covered(held._points), held._options)
+        points, options = held
+        return Study(self._without_covered(points), options)
+
+    def points_beside(self, asked: Sequence[Point]) -> list[Point]:
+        """Those held here whose circuit is also asked for, with their files where they are now."""
+        try:
+            held, _ = codec.read(self._study_file, ["study"], self._unpack_study)
+        except InputError:  # missing or damaged, which `register` sees to
+            held = []
+        self._refuse_conflict(held, asked)
+        circuits = {point.circuit for point in asked}
+        return [point for point in _relocated(held, asked) if point.circuit in circuits]
 
     def register(self, points: Sequence[Point], options: Options) -> None:
         """Add points to the directory's study, unless they conflict with it."""
         try:
             self.path.mkdir(parents=True, exist_ok=True)
             with locked(self.path / "lock"):
-                held = read_if_sound(self._study_file, ["study"], _unpack_study, owner=True)
-                if held:
-                    self._refuse_conflict(held._points, points)
-                    points = list(dict.fromkeys([*held._points, *points]))
+                found = read_if_sound(self._study_file, ["study"], self._unpack_study, owner=True)
+                held = found[0] if found else []
+                self._refuse_conflict(held, points)
+                merged = {point: point for point in _relocated(held, points)}
+                merged |= {p: p for p in points if p.outline or p not in merged}
                 data = {
-                    "points": [point.to_keys() for point in points],
+                    "points": [point.to_keys() for point in merged.values()],
                     "options": {key: getattr(options, key) for key in LASTING_KEYS},
+                    "circuits": [self._pack_circuit(point) for point in merged.values()],
                 }
                 codec.write(self._study_file, codec.Document("study", data, {}))
         except OSError as error:
             raise InputError(f"cannot use {self.path} for a run: {error.strerror}.") from None
 
+    def fingerprint(self, task: Task) -> Any:
+        """Of the user's circuit from which the task's result or checkpoint came, if it has any."""
+        folder = self.folder(task)
+        for path in (folder.result, *folder.starting_points()):
+            if path.exists():
+                with contextlib.suppress(InputError):  # damaged, which its owner sees to
+                    kinds = ["result", "checkpoint", "state"]
+                    return codec.read(path, kinds, lambda d: d.data.get("built"), arrays=False)
+        return None
+
     def result(self, task: Task, *, owner: bool = False) -> Records | None:
         """The task's records, if it has been run to its depth or beyond."""
         parse = functools.partial(_unpack_result, task=task)
         records = read_if_sound(self.folder(task).result, ["result"], parse, owner=owner)
-        return records if records and len(records.traces) >= task.point.depth else None
+        enough = 1 if task.point.circuit else task.point.depth  # its depth is in its name
+        return records if records and len(records.traces) >= enough else None
 
     def is_finished(self, task: Task, keep_state: bool, *, owner: bool = False) -> bool:
         if self.result(task, owner=owner) is None:
@@ -75,14 +102,17 @@ class RunDirectory:
             read_if_sound(state, ["state"], bool, owner=owner, arrays=False)
         )
 
-    def save_result(self, task: Task, records: Records) -> None:
+    def save_result(self, task: Task, records: Records, built: Any) -> None:
         """For the task's owner. A deeper result begins with the same numbers, and stays."""
         if self.result(task, owner=True) is None:
-            document = codec.Document("result", task.to_keys(), pack_records(records))
+            document = codec.Document("result", about(task, built), pack_records(records))
             codec.write(self.folder(task).result, document)
 
-    def adopt_from_siblings(self, tasks: Sequence[Task]) -> bool:
-        """Copy in results from neighbouring runs: longer lists of flags name another directory."""
+    def adopt_from_siblings(self, tasks: Sequence[Task], fits: Callable[[Task, Any], bool]) -> bool:
+        """Copy in results from neighbouring runs: longer lists of flags name another directory.
+
+        `fits` says whether a fingerprint is that of a task's circuit.
+        """
         by_name = {task.name: task for task in tasks}
         adopted = False
         for theirs in self.path.parent.glob("*/tasks"):
@@ -92,10 +122,11 @@ class RunDirectory:
                 records = None
                 with contextlib.suppress(InputError):  # not ours to read, or from a later release
                     records = None if self.folder(task).result.exists() else sibling.result(task)
-                if records:
+                built = sibling.fingerprint(task) if records and task.point.circuit else None
+                if records and (not task.point.circuit or fits(task, built)):
                     with self.folder(task).claim() as mine:
                         if mine:
-                            self.save_result(task, records)
+                            self.save_result(task, records, built)
                             adopted = True
         return adopted
 
@@ -120,32 +151,75 @@ class RunDirectory:
 
     def _refuse_conflict(self, held: Sequence[Point], asked: Sequence[Point]) -> None:
         """A request may bring a new method only together with all those that are here."""
-        old, new = ({tuple(point.method.items()) for point in each} for each in (held, asked))
+        old, new = ({tuple(point.fixed.items()) for point in each} for each in (held, asked))
         if new <= old or old <= new:
             return
         pairs = zip(min(old - new, key=str), min(new - old, key=str), strict=True)
-        differences = [f"{key} = {a}, not {b}" for (key, a), (_, b) in pairs if a != b]
+        differences = [
+            f"{key} = {_shown(key, a)}, not {_shown(key, b)}"
+            for (key, a), (_, b) in pairs
+            if a != b
+        ]
         raise InputError(
             f"{self.path} holds a run with {'; '.join(differences)}. Nothing was changed. Use "
             "its values, or another directory (--out)."
         )
 
+    def _pack_circuit(self, point: Point) -> dict[str, Any] | None:
+        """A file is also noted as seen from here, in case the two move together."""
+        if not point.circuit:
+            return None
+        here = self.path.resolve()
+        return {
+            "roots": point.roots,
+            "relative_roots": {key: _relative(root, here) for key, root in point.roots.items()},
+            "outline": point.outline and point.outline.to_keys(),
+        }
+
+    def _unpack_study(self, document: codec.Document) -> tuple[list[Point], dict[str, Any]]:
+        data, points = document.data, []
+        Options(**data["options"])
+        circuits = data.get("circuits", [None] * len(data["points"]))
+        for keys, circuit in zip(data["points"], circuits, strict=True):
+            point = Point.from_keys(**keys, roots=circuit and circuit["roots"])
+            if circuit:
+                moved: dict[str, Any] = {}
+                for key, root in circuit["relative_roots"].items():
+                    source = replace(getattr(point, key), root=(self.path / root).resolve())
+                    moved |= {key: source} if os.path.exists(source.path) else {}  # noqa: PTH110
+                outline = circuit["outline"] and Outline.from_keys(circuit["outline"])
+                point = replace(point, **moved, outline=outline)
+            points.append(point)
+        return points, data["options"]
+
+
+def about(task: Task, built: Any) -> dict[str, Any]:
+    """What a task's files say of it. `built` is the fingerprint of a user's circuit."""
+    return task.to_keys() | ({"built": built} if task.point.circuit else {})
+
 
 def default_directory(study: Study) -> Path:
     """Named after the study's file or its parameters, less those that a later run may raise."""
-    if study._name:
-        return DEFAULT_ROOT / study._name
-    usual = Point.from_keys(qubits=2, p=0, depth=1).method
-    keys = [point.to_keys() for point in study._points]
-    parts = []
+    if name := name_of(study):
+        return DEFAULT_ROOT / name
+    points = points_of(study)
+    usual = Point.from_keys(qubits=2, p=0, depth=1).fixed
+    rows = [point.all_keys() | point.fixed for point in points]
+    parts = list(dict.fromkeys(Path(each.circuit.file).stem for each in points if each.circuit))
     for key in (*SWEPT_KEYS, *usual):
-        values = list(dict.fromkeys(each[key] for each in keys))
-        if key in SWEPT_KEYS or values != [usual[key]]:
+        values = list(dict.fromkeys(each[key] for each in rows))
+        if key != "circuit" and (key in SWEPT_KEYS or values != [usual[key]]):
             label = "n" if key == "qubits" else key.replace("_", "")
             parts.append(label + "_".join("inf" if v is None else str(v) for v in values))
-    name = "-".join(parts)
-    if len(name) > 80:
-        name = f"{name[:70]}-{hashlib.sha256(name.encode()).hexdigest()[:8]}"
+    for key in dict.fromkeys(key for point in points for key in point.set):
+        shown = (describe_value(point.set[key]) for point in points if key in point.set)
+        parts.append(key + "_".join(dict.fromkeys(shown)))
+    whole = "-".join(parts)
+    name = re.sub(r"[^\w.+-]+", "_", whole, flags=re.ASCII).lstrip(".")
+    # What the name cannot spell goes into a hash.
+    circuits = "".join(dict.fromkeys(str(point.circuit or "") for point in points))
+    if len(name) > 80 or name != whole or circuits:
+        name = f"{name[:70]}-{hashlib.sha256((whole + circuits).encode()).hexdigest()[:8]}"
     return DEFAULT_ROOT / name
 
 
@@ -156,15 +230,32 @@ def note_restarts(directory: RunDirectory, tasks: Sequence[Task]) -> None:
         log.info("%d tasks kept no state (--keep-state), so they start again from depth 1.", count)
 
 
-def _unpack_study(document: codec.Document) -> Study:
-    options: dict[str, Any] = document.data["options"]
-    Options(**options)
-    return Study(tuple(Point.from_keys(**keys) for keys in document.data["points"]), options)
+def _relocated(held: Sequence[Point], asked: Sequence[Point]) -> list[Point]:
+    """A new request knows best where the files of its names are."""
+    now = {each: each for point in asked for each in (point.circuit, point.noise)}
+    return [
+        replace(p, circuit=now.get(p.circuit, p.circuit), noise=now.get(p.noise, p.noise))  # type: ignore[arg-type]
+        if p.circuit
+        else p
+        for p in held
+    ]
+
+
+def _shown(key: str, value: Any) -> Any:
+    return "brickwork" if key == "circuit" and value is None else value
+
+
+def _relative(root: str, start: Path) -> str:
+    try:
+        return os.path.relpath(Path(root).resolve(), start)
+    except ValueError:  # on another drive
+        return root
 
 
 def _unpack_result(document: codec.Document, task: Task) -> Records:
     if Task.from_keys(document.data).name != task.name:
         raise ValueError("it belongs to another task")
-    if document.arrays["entropies"].shape[1:] != (task.point.qubits - 1,):
+    cuts = task.point.qubits - 1 if "entropy" in task.point.measure else 0
+    if document.arrays["entropies"].shape[1:] != (cuts,):
         raise ValueError("it has the wrong number of cuts")
     return unpack_records(document.arrays)

@@ -4,12 +4,13 @@ import collections
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from fastmpo import machine
 from fastmpo.errors import InputError
 from fastmpo.jobs.cost import PROCESS_BYTES, estimate, product_rate
-from fastmpo.jobs.options import Options
 from fastmpo.jobs.study import Point, Task
+from fastmpo.jobs.study.options import Options
 
 _START_SECONDS = 1.5
 _THREAD_GAIN = 0.6  # speed grows about as threads to this power
@@ -28,6 +29,8 @@ class PointPlan:
     seconds: float
     memory_bytes: int
     state_bytes: int
+    circuit: str | None
+    set: dict[str, Any]
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Plan:
     memory_bytes: int
     disk_bytes: int
     fits: bool
-    upper_bound: bool  # cutoff or max_error may keep bonds smaller than planned
+    upper_bound: bool  # the settings, or a user's circuit, may keep bonds smaller than planned
 
 
 def make_plan(tasks: Sequence[Task], options: Options, *, rough: bool = False) -> Plan:
@@ -78,7 +81,7 @@ def make_plan(tasks: Sequence[Task], options: Options, *, rough: bool = False) -
         memory_bytes=memory,
         disk_bytes=int(disk),
         fits=bool(sum(heaviest[-together:]) <= room),
-        upper_bound=any(map(_adapts, counts)),
+        upper_bound=any(_adapts(point) or point.circuit for point in counts),
     )
 
 
@@ -110,10 +113,16 @@ def _plan_point(point: Point, tasks: int, options: Options, rate: float) -> Poin
         depth=point.depth,
         tasks=tasks,
         largest_bond=cost.largest_bond,
-        seconds=float(cost.work[-1] / rate / options.threads**_THREAD_GAIN),
+        seconds=task_seconds(point, options, rate),
         memory_bytes=int(cost.peak_bytes),
         state_bytes=int(cost.state_bytes),
+        circuit=point.to_keys().get("circuit"),
+        set=point.set,
     )
+
+
+def task_seconds(point: Point, options: Options, rate: float) -> float:
+    return float(estimate(point).work[-1] / rate / options.threads**_THREAD_GAIN)
 
 
 def is_unbounded(point: Point) -> bool:
@@ -122,4 +131,4 @@ def is_unbounded(point: Point) -> bool:
 
 
 def _adapts(point: Point) -> bool:
-    return bool(point.settings.cutoff or point.settings.max_error)
+    return bool(point.settings.cutoff or point.settings.max_error or point.settings.tolerance)

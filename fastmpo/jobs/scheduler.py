@@ -6,15 +6,17 @@ from dataclasses import dataclass
 from typing import Any
 
 from fastmpo.errors import FastmpoError, InputError
+from fastmpo.jobs import outlines
 from fastmpo.jobs.cost import estimate
 from fastmpo.jobs.directory import RunDirectory, default_directory, note_restarts
-from fastmpo.jobs.local import LocalPool
-from fastmpo.jobs.options import OPTION_KEYS, SLURM_KEYS, Options
+from fastmpo.jobs.executors.local import LocalPool
+from fastmpo.jobs.executors.progress import Observer, Tracker
+from fastmpo.jobs.executors.slurm import require_slurm, run_on_slurm
 from fastmpo.jobs.planning import Plan, make_plan, require_fit
-from fastmpo.jobs.progress import Observer, Tracker
-from fastmpo.jobs.slurm import require_slurm, run_on_slurm
-from fastmpo.jobs.study import Study, Task, tasks_of
+from fastmpo.jobs.study import Study, Task, options_of, points_of, tasks_of, user_code
+from fastmpo.jobs.study.options import OPTION_KEYS, SLURM_KEYS, Options
 from fastmpo.stopping import Stop
+from fastmpo.storage.folder import log
 from fastmpo.storage.text import known_keys
 
 
@@ -39,7 +41,7 @@ class Scheduler:
         if not isinstance(study, Study):
             raise InputError(f"expected a Study, got {study!r}. Use Study.sweep or Study.load.")
         given = {k: v for k, v in known_keys(options, OPTION_KEYS).items() if v is not None}
-        merged = study._options | given
+        merged = options_of(study) | given
         named = out or merged.get("out")
         self.options = Options(**{key: value for key, value in merged.items() if key != "out"})
         idle = [key for key in SLURM_KEYS if given.get(key)]
@@ -48,35 +50,48 @@ class Scheduler:
         if idle:
             flag, executor = idle[0].replace("_", "-"), self.options.executor
             raise InputError(f"--{flag} has no meaning with --executor {executor}.")
-        self.points = study._points
+        self.points = list(points_of(study))
         self.directory = RunDirectory(named or default_directory(study))
         self._shares_results = not named
-        self._tasks = tasks_of(self.points, every_depth=self.options.keep_state)
 
     def plan(self) -> Plan:
+        self._look_at_circuits(strict=True)
         return make_plan(self._pending(), self.options)
 
     def run(self, observer: Observer | None = None) -> Outcome:
         options, directory = self.options, self.directory
         if options.executor == "slurm":
             require_slurm(directory, self.points, options)
-        with Stop(options.max_time).listening() as stop:
+        stop = Stop(options.max_time)
+        self._look_at_circuits(strict=False)  # while Ctrl-C can still end the user's code
+        with stop.listening():
             pending = self._pending()
             plan = make_plan(pending, options, rough=True)
             require_fit(plan, options)
             directory.register(self.points, options)
-            if self._shares_results and directory.adopt_from_siblings(pending):
+            if self._shares_results and directory.adopt_from_siblings(pending, outlines.is_current):
                 pending = self._pending()
             note_restarts(directory, pending)
-            tracker = Tracker(pending, len(self._tasks), observer)
+            tracker = Tracker(pending, len(self._tasks()), observer)
             if pending and options.executor == "slurm":
-                run_on_slurm(directory, options, plan, tracker, stop)
+                run_on_slurm(directory, options, tracker, stop)
             elif pending:
                 LocalPool(directory, options, tracker).run(plan.workers, stop)
         return Outcome(len(tracker.pending), tracker.failures, stop.interrupted)
 
+    def _look_at_circuits(self, *, strict: bool) -> None:
+        if any(point.circuit for point in self.points):
+            user_code.forget_files()
+            outlines.require_unchanged(self.directory, self.directory.points_beside(self.points))
+            self.points = outlines.outlined(self.points, strict=strict)
+            for warning in dict.fromkeys(w for point in self.points for w in point.warnings):
+                log.warning("%s", warning)
+
+    def _tasks(self) -> list[Task]:
+        return tasks_of(self.points, every_depth=self.options.keep_state)
+
     def _pending(self) -> Sequence[Task]:
         """By realization, so that a partial run has some of every point; then heaviest first."""
         keep = self.options.keep_state
-        left = [task for task in self._tasks if not self.directory.is_finished(task, keep)]
+        left = [task for task in self._tasks() if not self.directory.is_finished(task, keep)]
         return sorted(left, key=lambda task: (task.realization, -estimate(task.point).work[-1]))

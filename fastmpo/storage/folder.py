@@ -1,7 +1,10 @@
 """The files of one task: its lock, checkpoints, kept states and result."""
 
 import logging
+import math
+import os
 import re
+import time
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -16,6 +19,8 @@ log = logging.getLogger("fastmpo")
 
 # For one depth, from the furthest along to the least.
 _ROLES = ("state", "checkpoint", "previous")
+# A lock may not reach the node that writes a scratch file, so only its age shows it abandoned.
+_ABANDONED_SECONDS = 1800
 
 
 class TaskFolder:
@@ -45,6 +50,13 @@ class TaskFolder:
         for path in self.starting_points():
             if not path.name.startswith("state"):
                 path.unlink(missing_ok=True)
+        self._drop_scratch(older_than=-math.inf)
+
+    def refresh(self) -> None:
+        """NFS remembers that a file was missing, until the folder above it is opened again."""
+        for folder in (self.path.parent.parent, self.path.parent, self.path):
+            with suppress(OSError):
+                os.scandir(folder).close()
 
     @contextmanager
     def claim(self) -> Iterator[bool]:
@@ -53,11 +65,16 @@ class TaskFolder:
             try:
                 self.path.mkdir(parents=True, exist_ok=True)
                 if mine := stack.enter_context(locked(self.path / "lock", wait=0)):
-                    for leftover in self.path.glob(f".*{codec.SCRATCH_SUFFIX}"):
-                        leftover.unlink()
+                    self._drop_scratch(older_than=_ABANDONED_SECONDS)
             except OSError as error:
                 raise FastmpoError(f"cannot work in {self.path}: {error.strerror}.") from None
             yield mine
+
+    def _drop_scratch(self, older_than: float) -> None:
+        for path in self.path.glob(f".*{codec.SCRATCH_SUFFIX}"):
+            with suppress(FileNotFoundError):
+                if time.time() - path.stat().st_mtime > older_than:
+                    path.unlink()
 
 
 def read_if_sound(

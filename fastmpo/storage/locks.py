@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -29,13 +30,17 @@ def locked(path: Path, wait: float = -1) -> Iterator[bool]:
 
 
 def _has_locks(path: Path) -> bool:
-    """Asked directly, because filelock's versions differ in what they do without them."""
+    """Asked directly, because filelock's versions differ in what they do without them.
+
+    A lock is really taken: on NFS with no lock daemon, only that fails. It is taken on a file of
+    its own, so that asking never makes the real one look held.
+    """
     if sys.platform != "win32":
         import fcntl
 
-        with path.open("ab") as file:
+        with tempfile.TemporaryFile(dir=path.parent) as file:
             try:
-                fcntl.flock(file, fcntl.LOCK_UN)
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except OSError as error:
                 logging.getLogger("fastmpo").warning(
                     "This file system has no locks (%s), so run only one command on a directory "

@@ -74,6 +74,12 @@ def listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
+def as_cell(value: Any) -> Any:
+    """For CSV: a spreadsheet would run text that begins like a formula."""
+    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{value}" if is_formula else value
+
+
 @contextmanager
 def place(where: object) -> Iterator[None]:
     """Begin the message of any InputError with where it arose."""

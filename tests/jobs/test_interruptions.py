@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 from fastmpo.jobs.directory import RunDirectory
+from fastmpo.jobs.study import points_of
 from tests.support.helpers import command, finish, result_bytes, started, wait_for
 from tests.support.runs import (
     EAGER,
@@ -109,7 +110,9 @@ def test_a_task_that_keeps_crashing_is_reported_and_the_others_finish():
         while len(killed) < 3:
             for worker in wait_for(lambda: set(workers_of(process)) - killed):
                 with contextlib.suppress(psutil.NoSuchProcess):
-                    wait_for(lambda worker=worker: "fastmpo.jobs.worker" in worker.cmdline())
+                    wait_for(
+                        lambda worker=worker: "fastmpo.jobs.executors.worker" in worker.cmdline()
+                    )
                     worker.kill()
                 killed.add(worker)
         finish(process).refused("1 task failed", "realization 0: 3 attempts", status=1)
@@ -126,7 +129,7 @@ def test_two_commands_share_a_directory(undisturbed):
 
 
 def test_a_task_that_another_process_holds_is_left_alone(cli):
-    with RunDirectory("out").folder(STUDY._points[0].tasks()[0]).claim() as mine:
+    with RunDirectory("out").folder(points_of(STUDY)[0].tasks()[0]).claim() as mine:
         assert mine
         cli(RUN, "--realizations 1 --out out --max-time 3").refused("1 task left", status=75)
     assert not list(Path("out/tasks").rglob("*.msgpack"))

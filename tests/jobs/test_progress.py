@@ -5,13 +5,14 @@ from types import SimpleNamespace
 import pytest
 
 from fastmpo import Study
-from fastmpo.jobs import progress
+from fastmpo.jobs.executors import progress
+from fastmpo.jobs.study import points_of
 
 
 def test_a_slow_start_does_not_count_towards_the_time_left(monkeypatch):
     clock, seen = SimpleNamespace(now=0.0), []
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: clock.now))
-    tasks = Study.sweep(qubits=8, p=0.1, depth=4, realizations=4)._points[0].tasks()
+    tasks = points_of(Study.sweep(qubits=8, p=0.1, depth=4, realizations=4))[0].tasks()
     tracker = progress.Tracker(tasks, 4, lambda *report: seen.append(report))
     clock.now = 100
     tracker.running(tasks[0], 0, 1)

@@ -1,6 +1,5 @@
 """What a repeated or extended request reuses, and what is refused."""
 
-import errno
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,7 +8,7 @@ import pytest
 
 import fastmpo
 from fastmpo import MPO, InputError, Study, machine
-from fastmpo.storage.folder import TaskFolder
+from fastmpo.jobs.study import points_of
 from tests.support.helpers import result_bytes
 from tests.support.runs import take_one_step
 
@@ -104,7 +103,7 @@ def test_the_plan_knows_the_bonds():
 
 def test_a_tasks_name_depends_on_what_determines_its_result():
     def name(**changes):
-        return study(**changes)._points[0].tasks()[0].name
+        return points_of(study(**changes))[0].tasks()[0].name
 
     assert name() == name(depth=9, realizations=5, cutoff=0, svd="AUTO")
     different = [
@@ -115,7 +114,7 @@ def test_a_tasks_name_depends_on_what_determines_its_result():
         {"max_error": 0.1, "depth": 5},
     ]
     assert len({name(**changes) for changes in different}) == len(different)
-    task = study()._points[0].tasks()[0]
+    task = points_of(study())[0].tasks()[0]
     assert replace(task, realization=1).name[-16:] != task.name[-16:]
 
 
@@ -145,16 +144,3 @@ def test_unknown_bonds_do_not_pass_for_huge_ones():
     assert fastmpo.plan(adaptive).workers == fastmpo.plan(study(realizations=1000)).workers
     with pytest.raises(InputError, match="give Slurm --memory"):
         fastmpo.run(adaptive, executor="slurm")
-
-
-@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK])
-def test_a_file_system_without_locks_leaves_none_behind(monkeypatch, caplog, code):
-    def unsupported(*_):
-        raise OSError(code, "no locks")
-
-    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", unsupported)
-    folder = TaskFolder(Path("task"), 1)
-    with folder.claim() as first, folder.claim() as as_if_the_first_were_killed:
-        assert first
-        assert as_if_the_first_were_killed
-    assert "no locks" in caplog.text

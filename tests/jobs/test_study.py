@@ -7,7 +7,8 @@ import pytest
 from hypothesis import given, settings
 
 from fastmpo import InputError, Study
-from fastmpo.jobs.options import duration
+from fastmpo.jobs.study import points_of
+from fastmpo.jobs.study.options import duration
 from tests.support.fuzz import mutations
 
 CLEAN = """realizations = 3  # Müller’s run
@@ -45,11 +46,11 @@ def load(text, encoding="utf-8", **overrides):
 def test_top_level_keys_are_defaults_for_each_sweep(text, encoding):
     first = Study.sweep(qubits=[8, 12], p=0.1, chi=150, depth=4, realizations=3, svd="gesdd")
     second = Study.sweep(qubits=6, p=0.0, depth=10, realizations=3)
-    assert load(text, encoding)._points == (first + second)._points
+    assert points_of(load(text, encoding)) == points_of(first + second)
 
 
 def test_flags_override_every_sweep():
-    assert {point.depth for point in load(CLEAN, depth=2)._points} == {2}
+    assert {point.depth for point in points_of(load(CLEAN, depth=2))} == {2}
 
 
 @pytest.mark.parametrize(
@@ -80,7 +81,7 @@ def test_mistakes_get_their_place_and_a_way_out(old, new, message):
 @given(text=mutations(CLEAN))
 def test_fuzzed_studies_load_or_are_refused(text):
     with contextlib.suppress(InputError):
-        assert all(0 <= point.p <= 1 and point.tasks() for point in load(text)._points)
+        assert all(0 <= point.p <= 1 and point.tasks() for point in points_of(load(text)))
 
 
 def test_durations():

@@ -7,9 +7,9 @@ import psutil
 
 from fastmpo import Study
 from fastmpo.jobs.directory import RunDirectory
-from fastmpo.jobs.options import Options
-from fastmpo.jobs.study import tasks_of
-from fastmpo.jobs.work import work
+from fastmpo.jobs.executors.work import work
+from fastmpo.jobs.study import points_of, tasks_of
+from fastmpo.jobs.study.options import Options
 from tests.support.helpers import wait_for
 
 RUN = "run --qubits 14 --depth 12 --p 0.08 --chi 40 --realizations 4"
@@ -19,7 +19,7 @@ EAGER = "--checkpoint-every 0 --out out"
 
 def take_one_step(study):
     """Each task in `out` goes on by a step, and saves."""
-    for task in tasks_of(study._points):
+    for task in tasks_of(points_of(study)):
         assert work(RunDirectory("out"), task, Options(), lambda: True) == "stopped"
 
 

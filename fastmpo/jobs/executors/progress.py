@@ -21,7 +21,7 @@ class Tracker:
         self._total = total
         self._observer = observer
         self._running: dict[Task, tuple[float, int]] = {}  # layers done, largest bond
-        self._work = sum(_cost(task, task.point.depth) for task in pending)
+        self._work = sum(_cost(task, task.point.layers) for task in pending)
         self._finished_work = 0.0
         self._start = time.monotonic()
 
@@ -36,7 +36,7 @@ class Tracker:
     def finished(self, task: Task) -> None:
         del self.pending[task]
         self._running.pop(task, None)
-        self._finished_work += _cost(task, task.point.depth)
+        self._finished_work += _cost(task, task.point.layers)
 
     def failed(self, task: Task, cause: str) -> None:
         self.finished(task)
@@ -49,7 +49,7 @@ class Tracker:
         share = min(done / self._work, 1.0) if self._work > 0 else 1.0
         parts = [f"{self._total - len(self.pending) - len(self.failures)}/{self._total} tasks"]
         for task, (layers, bond) in list(self._running.items())[:1]:
-            depth = task.point.depth
+            depth = task.point.layers
             parts.append(f"depth {min(int(layers) + 1, depth)}/{depth}, χ={bond}")
         left = seconds_left(self._start, share)
         self._observer(share, ", ".join(filter(None, [*parts, note])), left)

@@ -18,9 +18,9 @@ from pathlib import Path
 from typing import Any
 
 from fastmpo.jobs.directory import RunDirectory
-from fastmpo.jobs.options import Options
-from fastmpo.jobs.progress import Tracker
+from fastmpo.jobs.executors.progress import Tracker
 from fastmpo.jobs.study import Task
+from fastmpo.jobs.study.options import Options
 from fastmpo.stopping import Stop, hold_signals
 from fastmpo.storage.folder import log
 
@@ -43,7 +43,7 @@ class _Worker:
         hold_signals(True)
         try:
             self.process = subprocess.Popen(
-                [sys.executable, "-P", "-m", "fastmpo.jobs.worker"],
+                [sys.executable, "-P", "-m", "fastmpo.jobs.executors.worker"],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=environment,
@@ -69,7 +69,7 @@ class _Worker:
         assert self.process.stdout
         with self.process.stdout as lines:
             for line in lines:
-                with contextlib.suppress(ValueError):  # a library's own output, or a torn line
+                with contextlib.suppress(ValueError):  # output while it starts, or a torn line
                     inbox.put((self, json.loads(line)))
         status = self.process.wait()
         cause = f"was killed by signal {-status}" if status < 0 else f"ended with status {status}"
@@ -119,7 +119,7 @@ class LocalPool:
             worker.task = self._waiting.popleft()
             order = {
                 "directory": str(self._directory.path.absolute()),
-                "task": worker.task.to_keys(),
+                "task": worker.task.to_order(),
                 "options": asdict(self._options),
             }
             worker.send(json.dumps(order))

@@ -1,0 +1,88 @@
+"""Carrying out one task of a study, in a local worker or a Slurm job."""
+
+import functools
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from fastmpo.circuits.fingerprint import fingerprint
+from fastmpo.circuits.measures import AGAINST_NOISELESS
+from fastmpo.engine.evolve import warm_up
+from fastmpo.errors import FastmpoError
+from fastmpo.jobs import outlines
+from fastmpo.jobs.directory import RunDirectory, about
+from fastmpo.jobs.study import Task, building
+from fastmpo.jobs.study.options import Options
+from fastmpo.simulation.job import Job
+from fastmpo.simulation.path import carry_out
+from fastmpo.simulation.places import Place
+from fastmpo.storage import codec
+from fastmpo.storage.locks import locked
+
+
+def work(
+    directory: RunDirectory,
+    task: Task,
+    options: Options,
+    stop: Callable[[], bool],
+    tell: Callable[..., None] = lambda event, **details: None,
+) -> str:
+    """Returns "finished", "stopped", or "busy" if another process has the task."""
+    with directory.folder(task).claim() as mine:
+        if not mine:
+            return "busy"
+        if directory.is_finished(task, options.keep_state, owner=True):
+            return "finished"
+        try:
+            return _carry_out(directory, task, options, stop, tell)
+        except FastmpoError:
+            # Where locks do not reach, another process may have finished it, and tidied up.
+            if directory.is_finished(task, options.keep_state):
+                return "finished"
+            raise
+
+
+def _carry_out(
+    directory: RunDirectory,
+    task: Task,
+    options: Options,
+    stop: Callable[[], bool],
+    tell: Callable[..., None],
+) -> str:
+    folder, point = directory.folder(task), task.point
+    circuit = building.build(task).circuit
+    built = list(fingerprint(circuit)) if point.circuit else None
+    if point.circuit:
+        outlines.require_as_outlined(directory, task, circuit)
+    compares = any(name in AGAINST_NOISELESS for name in point.measure)
+    job = Job(
+        circuit,
+        replace(point.settings, threads=options.threads),
+        tuple(sorted(point.measure)),
+        noiseless=building.noiseless_twin(task) if compares else None,
+        wants_state=options.keep_state,
+    )
+    _prepare_kernels(directory.path)
+    if options.keep_state:  # an observable that was evolved backwards leads to no state
+        for path in folder.starting_points():
+            if codec.peek(path).get("method") == "observable":
+                path.unlink()
+    place = Place(folder, options.checkpoint_every, about(task, built), lambda: tell("saved"))
+    ladder = carry_out(
+        job, place, stop=stop, report=lambda at: tell("progress", layers=at.layers, bond=at.bond)
+    )
+    if not ladder.done:
+        return "stopped"
+    if options.keep_state:
+        codec.write(folder.saved("state"), ladder.pack("state", place.about))
+    directory.save_result(task, ladder.records, built)
+    folder.drop_checkpoints()
+    return "finished"
+
+
+@functools.cache
+def _prepare_kernels(directory: Path) -> None:
+    """Numba's cache has no lock, so one process fills it while the others wait."""
+    with locked(directory / "kernels.lock", wait=60):
+        warm_up(single=False)
+        warm_up(single=True)

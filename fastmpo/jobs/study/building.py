@@ -1,0 +1,149 @@
+"""The circuit of a task: the brickwork, what a user's function returns, or an OpenQASM file."""
+
+import copy
+import importlib.util
+import math
+import sys
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from fastmpo.circuits.brickwork import brickwork
+from fastmpo.circuits.circuit import Circuit, layers_of
+from fastmpo.circuits.fingerprint import fingerprint
+from fastmpo.errors import InputError
+from fastmpo.jobs.study import user_code
+from fastmpo.jobs.study.points import Point, Task
+from fastmpo.jobs.study.sources import Source
+from fastmpo.storage.text import place
+
+if TYPE_CHECKING:
+    from fastmpo.noise.model import Noise
+
+ARGUMENTS = ("qubits", "depth", "p", "seed", "realization")
+
+
+class Built(NamedTuple):
+    circuit: Circuit
+    warnings: list[str]
+
+
+def build(task: Task) -> Built:
+    """Checked against the size that its point states."""
+    point = task.point
+    built = build_unchecked(task)
+    if built.circuit.num_sites != point.qubits:
+        raise InputError(
+            f"{point.circuit} has {built.circuit.num_sites} qubits, but the study has qubits = "
+            f"{point.qubits}. For another measure of size, use a name in set."
+        )
+    return built
+
+
+def build_unchecked(task: Task) -> Built:
+    point, source = task.point, task.point.circuit
+    if source is None:
+        options: Any = {"seed": point.seed, "realization": task.realization, "noise": point.noise}
+        return Built(brickwork(point.qubits, point.depth, point.p, **options), [])
+    built = _from_function(task, source) if source.function else _from_file(point, source)
+    if not layers_of(built.circuit):
+        raise InputError(f"{source} has no operations, so there is nothing to simulate.")
+    return built
+
+
+def noiseless_twin(task: Task) -> Circuit | None:
+    """For fidelity and XEB, where dropping the channels may not be all that p = 0 does."""
+    source = task.point.circuit
+    if source and source.function and user_code.takes(source, "p"):
+        quiet = replace(task.point, p=0.0, p1=None, noise="depolarizing")
+        return build(Task(quiet, task.realization)).circuit
+    return None
+
+
+def _from_file(point: Point, source: Source) -> Built:
+    _require_qiskit(source)
+    from fastmpo import openqasm
+
+    found = openqasm.load(source.path, _noise(point), point.set, layers=True)
+    return Built(found.circuit, found.warnings)
+
+
+def _from_function(task: Task, source: Source) -> Built:
+    point = task.point
+    if reserved := [name for name in point.set if name in ARGUMENTS]:
+        raise InputError(f"{reserved[0]} is an argument of its own, and has no place in set.")
+    made = _call(task, source)
+    left = {name: value for name, value in point.set.items() if not user_code.takes(source, name)}
+    qiskit = sys.modules.get("qiskit")
+    if qiskit and isinstance(made, qiskit.QuantumCircuit):
+        return _from_qiskit(task, source, made)
+    if not isinstance(made, Circuit):
+        kind = "None" if made is None else f"a {type(made).__name__}"
+        raise InputError(f"{source} must return a fastmpo.Circuit or a Qiskit circuit, got {kind}.")
+    if left:
+        raise InputError(f"set has {min(left)}, but {source} has no argument of that name.")
+    if point.noise != "depolarizing" or point.p1 is not None or point.dt is not None:
+        raise InputError(
+            f"{source} returns a fastmpo.Circuit, which holds its own noise: noise, p1 and dt are "
+            "for OpenQASM and Qiskit circuits."
+        )
+    idle = point.p > 0 and not user_code.takes(source, "p")
+    return Built(made, [f"p has no effect: {source} has no argument of that name."] * idle)
+
+
+def _call(task: Task, source: Source) -> Any:
+    point = task.point
+    values = (point.qubits, point.depth, point.p, point.seed, task.realization)
+    offered = dict(zip(ARGUMENTS, values, strict=True)) | copy.deepcopy(point.set)
+    return user_code.call(source, offered)
+
+
+def _from_qiskit(task: Task, source: Source, made: Any) -> Built:
+    _require_qiskit(source)
+    from fastmpo.qiskit.translate import translate
+
+    point = task.point
+
+    def translated(circuit: Any, like: Point) -> Built:
+        open_names = {parameter.name.partition("[")[0] for parameter in circuit.parameters}
+        inputs = {
+            name: value
+            for name, value in point.set.items()
+            if name in open_names or not user_code.takes(source, name)
+        }
+        noise = _noise(like)
+        with place(source):
+            found = translate(circuit, noise, layers=True, inputs=inputs)
+        return Built(found.circuit, found.warnings)
+
+    if point.p > 0 and user_code.takes(source, "p"):
+        # A function that has put p into its circuit must not get it a second time.
+        quiet = replace(point, p=0.0)
+        own, plain = translated(made, quiet), _call(Task(quiet, task.realization), source)
+        if not fingerprint(own.circuit).matches(fingerprint(translated(plain, quiet).circuit)):
+            return own
+    return translated(made, point)
+
+
+def _noise(point: Point) -> "Noise":
+    from fastmpo.noise.rules import from_table
+    from fastmpo.qiskit.noise_file import noise_from
+
+    file = point.noise.path if isinstance(point.noise, Source) else None
+    if file or point.noise == "depolarizing" or not point.p:
+        return noise_from(file, point.p or None, point.p1, point.dt)
+    strength: dict[str, Any] = {"p": point.p}
+    if point.noise == "thermal-relaxation":  # as in the brickwork: T1 = T2, and a share p decays
+        time = -math.log1p(-point.p) if point.p < 1 else 1e3
+        strength = {"t1": "1s", "t2": "1s", "time": f"{time!r}s"}
+    entries = [{"gates": "2q", "kind": point.noise, **strength}]
+    entries += [{"gates": "1q", "kind": "depolarizing", "p": point.p1}] if point.p1 else []
+    noise = from_table({"channel": entries} | ({"dt": point.dt} if point.dt else {}))
+    noise.expects_coverage = False
+    return noise
+
+
+def _require_qiskit(source: Source) -> None:
+    if not importlib.util.find_spec("qiskit"):
+        raise InputError(
+            f"{source} needs the qiskit extra. In fastmpo's folder: pip install '.[qiskit]'"
+        )
