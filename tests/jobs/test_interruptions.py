@@ -138,8 +138,11 @@ def test_a_task_that_another_process_holds_is_left_alone(cli):
 def test_a_full_disk_leaves_the_last_good_checkpoint(undisturbed):
     import resource
 
+    take_one_step(STUDY)
+    limit = max(path.stat().st_size for path in checkpoints()) + 10_000
+
     def small_files():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))
+        resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
 
     command(RUN, EAGER, preexec_fn=small_files).refused("cannot write", "is intact", status=1)
     assert len(checkpoints()) == 4
