@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from fastmpo.engine import readout
-from fastmpo.engine.chain import Chain
+from fastmpo.engine.states import State
 from fastmpo.errors import AccuracyWarning
 from fastmpo.settings import Settings
 
@@ -14,9 +14,9 @@ TRACE_STRAYS = 1e-3
 CLIPPING_MATTERS = 1e-6
 
 
-def summary(chain: Chain, clipped: float = 0.0, settings: Settings | None = None) -> dict[str, Any]:
+def summary(state: State, clipped: float = 0.0, settings: Settings | None = None) -> dict[str, Any]:
     """The figures and warnings that go with anything read from a state."""
-    error, trace, found = chain.error, readout.trace(chain), []
+    error, trace, found = state.error, readout.trace(state), []
     settings = settings or Settings()
     if error > (settings.max_error or ERROR_MATTERS):
         cause = "truncation dropped much of the state"
@@ -32,17 +32,26 @@ def summary(chain: Chain, clipped: float = 0.0, settings: Settings | None = None
     return {
         "trace": trace,
         "error": error,
-        "max_bond": max(chain.bonds, default=1),
+        "max_bond": max(state.bonds, default=1),
         "warnings": found + clipping_warnings(clipped),
     }
 
 
-def reference_warnings(noiseless: Chain) -> list[str]:
+def reference_warnings(noiseless: State) -> list[str]:
     if noiseless.error <= ERROR_MATTERS:
         return []
     return [
         f"The noiseless state has an estimated relative error of {noiseless.error:.2g}, which "
         "fidelity and xeb share. It needs a larger χ than the noisy one: raise chi."
+    ]
+
+
+def estimate_warnings(accuracy: float) -> list[str]:
+    if not accuracy:
+        return []
+    return [
+        f"The entropies of the central cuts are estimates, accurate to {accuracy:.2g} bit (three "
+        "standard errors). Everything else is exact."
     ]
 
 

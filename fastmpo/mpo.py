@@ -1,5 +1,6 @@
 """The public face of a state: everything that can be read from it."""
 
+import functools
 import math
 import numbers
 import os
@@ -12,27 +13,29 @@ import numpy as np
 from fastmpo import accuracy, checks, limits, machine
 from fastmpo.circuits import basis, matrices
 from fastmpo.circuits.observables import parse_observable
-from fastmpo.engine import kernels, linalg, measures, readout
+from fastmpo.engine import measures, readout, schmidt
 from fastmpo.engine.chain import Chain
+from fastmpo.engine.projection import projected
 from fastmpo.engine.sampling import Sampler
+from fastmpo.engine.states import State, as_chain
 from fastmpo.errors import InputError
 from fastmpo.storage import codec
-from fastmpo.storage.states import pack_chain, unpack_chain
+from fastmpo.storage.states import pack_state, unpack_sites
 
 Sites = int | Iterable[int]
 
 
 class MPO:
-    """A density operator as a matrix product. No method changes it.
+    """A density operator, as a matrix product or, from the dense method, whole. It never changes.
 
     Get one from `simulate`, `MPO.product`, `MPO.maximally_mixed` or `MPO.load`. All that is read
     from it is divided by its trace, except for `trace`, `to_dense` and `to_vidal`.
     """
 
-    def __init__(self, _chain: Chain) -> None:
-        if not isinstance(_chain, Chain):
+    def __init__(self, _chain: State) -> None:
+        if not isinstance(_chain, State):
             raise InputError("make an MPO with MPO.product, MPO.maximally_mixed or MPO.load.")
-        self._chain = _chain
+        self._state = _chain
 
     @classmethod
     def product(cls, states: Iterable[Any], dim: int = 2) -> "MPO":
@@ -59,41 +62,41 @@ class MPO:
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "MPO":
         """Read a file that `save` wrote, or a state that a run kept."""
-        return cls(codec.read(Path(path), ["state"], unpack_chain))
+        return cls(codec.read(Path(path), ["state"], unpack_sites))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checksummed msgpack file, atomically."""
-        codec.write(Path(path), pack_chain(self._chain))
+        codec.write(Path(path), pack_state(self._state))
 
     def __repr__(self) -> str:
         return (
             f"<MPO of {self.num_sites} sites of dimension {self.dim}, largest bond "
-            f"{max(self.bond_dimensions, default=1)}, error {self.error:.2g}>"
+            f"{max(self._state.bonds, default=1)}, error {self.error:.2g}>"
         )
 
     @property
     def num_sites(self) -> int:
         """The length of the chain."""
-        return len(self._chain)
+        return len(self._state)
 
     @property
     def dim(self) -> int:
         """The dimension of each site: 2 for qubits."""
-        return self._chain.dim
+        return self._state.dim
 
     @property
     def bond_dimensions(self) -> list[int]:
-        """At each cut."""
-        return self._chain.bonds
+        """At each cut. For a dense state of more than 11 qubits, the most that it can have."""
+        return self._ranked.bonds
 
     @property
     def error(self) -> float:
         """The estimate of ‖ρ − ρ_exact‖ / ‖ρ_exact‖, from the weight that truncation dropped."""
-        return self._chain.error
+        return self._state.error
 
     def trace(self) -> float:
         """The raw Tr ρ after truncation."""
-        return readout.trace(self._chain)
+        return readout.trace(self._state)
 
     def purity(self) -> float:
         """Tr ρ²."""
@@ -103,21 +106,20 @@ class MPO:
         """Tr ρσ: the fidelity, if one of the two is pure."""
         if not isinstance(other, MPO) or (other.num_sites, other.dim) != (self.num_sites, self.dim):
             raise InputError(f"an overlap needs two states of one shape, got {self} and {other!r}.")
-        return readout.overlap(self._chain, other._chain)
+        return readout.overlap(self._state, other._state)
 
     def entropies(self) -> np.ndarray:
-        """The MPO entanglement entropy at each cut, in bits."""
-        values = np.empty(self.num_sites - 1)
-        for cut, matrix in readout.bond_matrices(self._chain):
-            values[cut - 1] = kernels.entropy(linalg.svd(matrix)[1] ** 2)
+        """The MPO entanglement entropy at each cut, in bits.
+
+        Those of a dense state of more than 13 qubits are estimates, and a warning says how good.
+        """
+        values, within = schmidt.entropies(self._state)
+        accuracy.warn(accuracy.estimate_warnings(within))
         return values
 
     def spectrum(self, cut: int) -> np.ndarray:
         """The Schmidt values at a cut, in falling order, scaled so that their squares sum to 1."""
-        cut = checks.integer("cut", cut, 1, self.num_sites - 1)
-        matrix = next(each for at, each in readout.bond_matrices(self._chain) if at == cut)
-        values = linalg.svd(matrix)[1]
-        return values / np.linalg.norm(values)
+        return schmidt.spectrum(self._ranked, checks.integer("cut", cut, 1, self.num_sites - 1))
 
     def probability(self, outcome: Sequence[int] | str) -> float:
         """Of one level for each site, such as [0, 1, 1, 0] or "0110"."""
@@ -126,7 +128,7 @@ class MPO:
         levels = checks.sequence("outcome", outcome)
         if len(levels) != self.num_sites:
             raise InputError(f"an outcome needs {self.num_sites} levels, got {len(levels)}.")
-        return float(readout.averages(self._chain, self._outcomes(dict(enumerate(levels))))[0])
+        return float(readout.averages(self._state, self._outcomes(dict(enumerate(levels))))[0])
 
     def probabilities(
         self, sites: Sites | None = None, given: Mapping[int, int] | None = None
@@ -142,12 +144,12 @@ class MPO:
         if both := known.keys() & asked:
             raise InputError(f"site {min(both)} is both asked for and given.")
         effects = dict.fromkeys(asked, basis.projectors(self.dim))
-        return readout.averages(self._chain, effects, known)
+        return readout.averages(self._state, effects, known)
 
     def sample(self, shots: int, seed: int | None = None) -> np.ndarray:
         """Outcomes of measuring every site: an integer array (shot, site)."""
         effects = dict.fromkeys(range(self.num_sites), basis.projectors(self.dim))
-        return sample_array(self._chain, effects, shots, seed)
+        return sample_array(self._state, effects, shots, seed)
 
     def expectation(self, operator: Any, sites: Sites | None = None) -> float | complex:
         """Of a sum such as "X0 Z3 - 2 Y1", or of a matrix on `sites`. Real if Hermitian."""
@@ -157,7 +159,7 @@ class MPO:
             )
         if sites is None:
             observable = parse_observable(operator, self.num_sites, self.dim)
-            return float(measures.expectations(self._chain, [observable])[0])
+            return float(measures.expectations(self._state, [observable])[0])
         reduced = self.reduced_density_matrix(sites)
         matrix = matrices.square("the operator", operator, len(reduced))
         value = complex(np.einsum("ij,ji", matrix, reduced))
@@ -166,24 +168,18 @@ class MPO:
     def reduced_density_matrix(self, sites: Sites) -> np.ndarray:
         """Of `sites`, the first most significant."""
         effects = dict.fromkeys(self._sites(sites), np.eye(self.dim**2))
-        return basis.to_matrix(readout.averages(self._chain, effects), self.dim, len(effects))
+        return basis.to_matrix(readout.averages(self._state, effects), self.dim, len(effects))
 
     def project(self, outcomes: Mapping[int, int]) -> "MPO":
         """The state after measuring some sites with these outcomes, {site: level}, with trace 1."""
         effects = self._outcomes(outcomes)
-        readout.require_possible(self._chain, effects)
-        chain = self._chain.copy()
-        chain.convert(np.float64)
-        for site, effect in effects.items():
-            chain.tensors[site] = effect.T @ effect @ chain.tensors[site]
-        chain.canonicalise()
-        chain.log_norm -= readout.log_trace(chain)
-        return MPO(chain)
+        readout.require_possible(self._state, effects)
+        return MPO(projected(self._state, effects))
 
     def to_dense(self) -> np.ndarray:
         """The complex density matrix, with its raw trace."""
         effects = dict.fromkeys(range(self.num_sites), np.eye(self.dim**2))
-        values, log_scale = readout.contract(self._chain, effects)
+        values, log_scale = readout.contract(self._state, effects)
         return basis.to_matrix(values * math.exp(log_scale), self.dim, self.num_sites)
 
     def to_vidal(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -195,6 +191,14 @@ class MPO:
         gammas, lambdas = self._chain.vidal()
         to_units = basis.elements(self.dim).reshape(self.dim**2, -1).T  # (I, s)
         return [to_units @ gamma for gamma in gammas], lambdas
+
+    @functools.cached_property
+    def _ranked(self) -> State:
+        return schmidt.ranked(self._state)
+
+    @functools.cached_property
+    def _chain(self) -> Chain:
+        return as_chain(self._ranked)
 
     def _sites(self, sites: Sites) -> tuple[int, ...]:
         return checks.indices("site", sites, self.num_sites)
@@ -211,16 +215,22 @@ class MPO:
         }
 
 
+def state_of(state: MPO) -> State:
+    """As it is held."""
+    return state._state
+
+
 def chain_of(state: MPO) -> Chain:
+    """Converted, if it is held in another form."""
     return state._chain
 
 
 def sample_array(
-    chain: Chain, effects: readout.Effects, shots: int, seed: int | None
+    state: State, effects: readout.Effects, shots: int, seed: int | None
 ) -> np.ndarray:
     shots = checks.integer("shots", shots, 1, limits.SHOTS)
     machine.require_memory(8 * shots * len(effects), f"{shots:,} shots", "Take them in parts.")
-    sampler = Sampler(chain, effects, seed)
+    sampler = Sampler(state, effects, seed)
     samples, filled = np.empty((shots, len(effects)), np.int64), 0
     for batch in sampler.batches(shots):
         samples[filled : filled + len(batch)] = batch

@@ -24,7 +24,7 @@ def sample(
     from fastmpo.circuits.basis import projectors
     from fastmpo.engine.sampling import Sampler, count_rows
     from fastmpo.errors import InputError
-    from fastmpo.mpo import MPO, chain_of
+    from fastmpo.mpo import MPO, state_of
 
     checks.integer("shots", shots, 1, limits.SHOTS)
     if state.is_dir():
@@ -33,14 +33,14 @@ def sample(
             hint = f"Name one, such as {kept[0]}" if kept else "Run with --keep-state first."
             raise InputError(f"{state} holds {len(kept)} states. {hint}")
         state = kept[0]
-    chain = chain_of(MPO.load(state))
-    sampler = Sampler(chain, dict.fromkeys(range(len(chain)), projectors(chain.dim)), seed)
+    held = state_of(MPO.load(state))
+    sampler = Sampler(held, dict.fromkeys(range(len(held)), projectors(held.dim)), seed)
     digits = (batch + ord("0") for batch in sampler.batches(shots))
     counts = count_rows(digits) if as_json else {}
     for batch in digits:
         lines = np.pad(batch, [(0, 0), (0, 1)], constant_values=ord("\n"))
         sys.stdout.write(lines.tobytes().decode())
-    summary = accuracy.summary(chain, sampler.clipped)
+    summary = accuracy.summary(held, sampler.clipped)
     if as_json:
         console.print_json({"counts": counts, **summary})
     else:

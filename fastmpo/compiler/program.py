@@ -1,6 +1,7 @@
 """Compiling a circuit into the steps that the engine takes: channels on neighbouring positions."""
 
 import itertools
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,6 +19,11 @@ class Step(NamedTuple):
     site: int
     width: int
     transfer: np.ndarray
+    apart: tuple[int, ...] = ()  # the positions, if they are not neighbours: only dense allows it
+
+    @property
+    def places(self) -> Sequence[int]:
+        return self.apart or range(self.site, self.site + self.width)
 
 
 @dataclass(frozen=True)
@@ -28,41 +34,68 @@ class Program:
     start: list[int]  # the wire at each position of the chain before the first step
     layout: dict[int, int]  # the position of each wire after the last; unused bits have none
     entropies: bool  # whether a layer's end restores the order of the sites and records them
+    idle: int = 0  # the last so many positions never meet the others
+    # Where bits travel, the sites that are not idle shift. Their positions after each layer.
+    stops: Sequence[Sequence[int]] = ()
 
     @property
     def num_wires(self) -> int:
         return len(self.start)
 
 
+Layers = list[list[Operation]]
+
+
 def compile_circuit(circuit: Circuit, *, entropies: bool = True, in_order: bool = True) -> Program:
-    """Turn conditions into channels, fuse, route, fuse again with the swaps, and order in sweeps.
+    """With every wire in the chain, and each bit beside its site: what format 1 was saved with.
 
     `in_order` brings the sites back to their order at the end. Readouts by `layout` need not.
     """
-    dim = circuit.dim
+    layers = plain_layers(circuit)
+    start = first_order(circuit.num_sites, layers)
+    router = Router(start, circuit.dim)
+    steps = routed_steps(fused_layers(layers, circuit.dim), router, entropies, in_order)
+    return Program(circuit.dim, circuit.num_sites, steps, start, router.position, entropies)
+
+
+def plain_layers(circuit: Circuit) -> Layers:
+    """With the conditions turned into channels."""
     flag = circuit.num_sites + circuit.num_bits
-    layers = [
-        [plain for operation in layer for plain in unconditioned(operation, flag, dim)]
+    return [
+        [plain for operation in layer for plain in unconditioned(operation, flag, circuit.dim)]
         for layer in layers_of(circuit)
     ]
 
-    start = _first_order(circuit.num_sites, layers)
-    router = Router(start, dim)
+
+def fused_layers(layers: Layers, dim: int) -> Layers:
+    return [fuse(layer, dim) for layer in layers]
+
+
+def routed_steps(
+    layers: Layers, router: Router, always_in_order: bool, in_order: bool
+) -> list[Step | None]:
+    """Route fused layers, fuse again with the swaps, and order the work in sweeps."""
     steps: list[Step | None] = []
-    for layer in layers:
-        fused = fuse(layer, dim)
+    for fused in layers:
         routed = list(router.route(fused))
-        if entropies or (in_order and layer is layers[-1]):
+        if always_in_order or (in_order and fused is layers[-1]):
             routed += router.go_home()
         if len(routed) > len(fused):
-            routed = fuse(routed, dim)
-        placed = [in_rising_order(operation, dim) for operation in routed]
-        steps += [Step(wires[0], len(wires), transfer) for wires, transfer, _ in in_sweeps(placed)]
-        steps.append(None)
-    return Program(dim, circuit.num_sites, steps, start, router.position, entropies)
+            routed = fuse(routed, router.dim)
+        steps += [*as_steps(routed, router.dim), None]
+    return steps
 
 
-def _first_order(num_sites: int, layers: list[list[Operation]]) -> list[int]:
+def as_steps(operations: Iterable[Operation], dim: int) -> list[Step]:
+    """Operations on positions, in sweeps."""
+    placed = in_sweeps([in_rising_order(operation, dim) for operation in operations])
+    return [
+        Step(wires[0], len(wires), transfer, wires if wires[-1] - wires[0] >= len(wires) else ())
+        for wires, transfer, _ in placed
+    ]
+
+
+def first_order(num_sites: int, layers: Layers) -> list[int]:
     """The sites in order, each followed by the bits that first meet it or one of its bits."""
     host = {site: site for site in range(num_sites)}
     used = set(host)

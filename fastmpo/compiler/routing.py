@@ -16,6 +16,7 @@ class Router:
     """Tracks where each wire sits. A wire stays where it was last needed until `go_home`."""
 
     def __init__(self, order: Sequence[int], dim: int) -> None:
+        self.dim = dim
         self.order = list(order)  # the wire at each position
         self.position = {wire: place for place, wire in enumerate(order)}
         self._home = dict(self.position)
@@ -25,20 +26,22 @@ class Router:
 
     def route(self, operations: Sequence[Operation]) -> Iterator[Operation]:
         """The operations on runs of neighbouring positions, with the swaps that they need."""
-        for index, (wires, transfer, _) in enumerate(operations):
-            places = sorted(self.position[wire] for wire in wires)
-            if places[-1] - places[0] >= len(places):
-                coming = operations[index + 1 : index + 1 + _LOOKAHEAD]
-                anchor = min(range(len(places)), key=lambda k: self._cost(places, k, coming))
-                for start, end in _moves(places, anchor):
-                    yield from self._carry(start, end)
-            yield Operation(tuple(self.position[wire] for wire in wires), transfer)
+        for index, operation in enumerate(operations):
+            yield from self._place(operation, operations[index + 1 : index + 1 + _LOOKAHEAD])
 
     def go_home(self) -> Iterator[Operation]:
         """The swaps that restore the first order."""
         if self._swaps:
             for wire, home in self._home.items():
                 yield from self._carry(self.position[wire], home)
+
+    def _place(self, operation: Operation, coming: Sequence[Operation]) -> Iterator[Operation]:
+        places = sorted(self.position[wire] for wire in operation.wires)
+        if places[-1] - places[0] >= len(places):
+            anchor = min(range(len(places)), key=lambda k: self._cost(places, k, coming))
+            for start, end in _moves(places, anchor):
+                yield from self._carry(start, end)
+        yield Operation(tuple(self.position[wire] for wire in operation.wires), operation.transfer)
 
     def _cost(self, places: list[int], anchor: int, coming: Sequence[Operation]) -> float:
         """How far apart the coming operations' wires would be after gathering at `anchor`."""

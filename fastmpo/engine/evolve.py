@@ -9,11 +9,13 @@ import numpy as np
 from fastmpo import limits, machine
 from fastmpo.circuits.basis import projectors
 from fastmpo.compiler.program import Program, Step
-from fastmpo.engine import jit, kernels, linalg, readout
+from fastmpo.engine import jit, kernels, linalg
 from fastmpo.engine.budget import budget_shares
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.records import Records
+from fastmpo.engine.sites import of_sites, record_layer
 from fastmpo.engine.split import ROUNDING, Rule, split, split_unranked
+from fastmpo.engine.states import State
 from fastmpo.engine.weighted import WeightedNorm
 from fastmpo.settings import Settings
 
@@ -153,28 +155,13 @@ class Evolution:
         return Rule(self._chi, cutoff, self.settings.svd == "auto", 1e-3 * self.chain.loss)
 
     def _record(self) -> None:
-        if self._weighted:
+        if self._weighted and self.program.entropies:
             self._weighted.forget(0, len(self.chain) - 1)
-        entropies: list[float] = []
-        highest, spectrum = -1.0, np.ones(1)
-        if self.program.entropies:
-            for weights in self.sites_chain().sweep_weights():
-                entropies.append(kernels.entropy(weights))
-                if entropies[-1] > highest:
-                    highest, spectrum = entropies[-1], weights
-        self.records.entropies.append(np.array(entropies[::-1]))
-        self.records.traces.append(readout.trace(self.chain))
-        self.records.errors.append(self.chain.error)
-        self.records.bonds.append(max(self.chain.bonds, default=1))
-        self.records.spectra.append((spectrum.clip(0) / spectrum.sum()).astype(np.float32))
+        record_layer(self.records, self.chain, self.program)
 
-    def sites_chain(self) -> Chain:
+    def sites_chain(self) -> State:
         """The state of the circuit's sites, with its classical bits traced out."""
-        if self.program.num_wires == self.program.num_sites:
-            return self.chain
-        return self.chain.partial_trace(
-            [self.program.layout[s] for s in range(self.program.num_sites)]
-        )
+        return of_sites(self.chain, self.program, len(self.records.traces) - 1)
 
 
 @functools.cache

@@ -1,7 +1,8 @@
-"""Measures of a state, contracted from its chain. Each is divided by the raw traces."""
+"""Measures of a state, contracted from it as it is held. Each is divided by the raw traces."""
 
+import functools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -9,11 +10,12 @@ from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.observables import Observable
 from fastmpo.engine import readout
 from fastmpo.engine.chain import Chain
+from fastmpo.engine.states import State
 
 _ALL, _IDENTITY = slice(None), slice(1)
 
 
-def named(name: str, state: Chain, noiseless: Chain | None) -> float:
+def named(name: str, state: State, noiseless: State | None) -> float:
     """One of `circuits.measures.NAMED`, other than the entropy."""
     count, dim = len(state), state.dim
     other = state if noiseless is None or name not in ("fidelity", "xeb") else noiseless
@@ -32,23 +34,11 @@ def named(name: str, state: Chain, noiseless: Chain | None) -> float:
 
 
 def expectations(
-    state: Chain, observables: Sequence[Observable], layout: Mapping[int, int] | None = None
+    state: State, observables: Sequence[Observable], layout: Mapping[int, int] | None = None
 ) -> np.ndarray:
-    """`layout` gives each site's position. A term costs only the stretch of chain that it spans."""
+    """`layout` gives each site's position."""
     readout.log_trace(state)  # refuses a state without a positive trace
-    heads, tails = readout.traced_heads(state), readout.traced_tails(state)
-
-    def average(paulis: dict[int, int]) -> float:
-        first, last = min(paulis), max(paulis)
-        with_paulis = plain = heads[first]
-        for place in range(first, last + 1):
-            tensor = state.tensors[place]
-            plain = plain @ tensor[:, 0, :]
-            scale = np.linalg.norm(plain)
-            with_paulis = with_paulis @ tensor[:, paulis.get(place, 0), :] / scale
-            plain /= scale
-        return float(with_paulis @ tails[last] / (plain @ tails[last]))
-
+    average = _on_chain(state) if isinstance(state, Chain) else functools.partial(_average, state)
     return np.array(
         [
             observable.constant
@@ -59,3 +49,26 @@ def expectations(
             for observable in observables
         ]
     )
+
+
+def _average(state: State, paulis: dict[int, int]) -> float:
+    effects = {place: math.sqrt(2) * np.eye(4)[[pauli]] for place, pauli in paulis.items()}
+    return float(readout.averages(state, effects)[0])
+
+
+def _on_chain(chain: Chain) -> Callable[[dict[int, int]], float]:
+    """The same, where a product costs only the stretch of chain that it spans."""
+    heads, tails = readout.traced_heads(chain), readout.traced_tails(chain)
+
+    def average(paulis: dict[int, int]) -> float:
+        first, last = min(paulis), max(paulis)
+        with_paulis = plain = heads[first]
+        for place in range(first, last + 1):
+            tensor = chain.tensors[place]
+            plain = plain @ tensor[:, 0, :]
+            scale = np.linalg.norm(plain)
+            with_paulis = with_paulis @ tensor[:, paulis.get(place, 0), :] / scale
+            plain /= scale
+        return float(with_paulis @ tails[last] / (plain @ tails[last]))
+
+    return average

@@ -6,14 +6,18 @@ from typing import Any, Self
 import numpy as np
 
 from fastmpo import accuracy
-from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.circuit import Circuit
 from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
 from fastmpo.circuits.measures import NAMED
-from fastmpo.compiler.program import Program, compile_circuit
+from fastmpo.compiler.layouts import Outline, for_chain, for_dense, outline
+from fastmpo.compiler.program import Program
 from fastmpo.engine import linalg, measures
+from fastmpo.engine.dense import Dense
+from fastmpo.engine.dense_evolve import DenseEvolution, Either, state_of
 from fastmpo.engine.evolve import Evolution
 from fastmpo.engine.records import Records
+from fastmpo.engine.sites import first_chain
+from fastmpo.engine.states import State, entangled
 from fastmpo.settings import Settings
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.run import NotApplicableError, Pause, Progress, Reading, Run
@@ -26,27 +30,36 @@ class Forward(Run):
 
     method = "state"
 
-    def __init__(self, job: Job, evolution: Evolution, noiseless: Evolution | None = None) -> None:
+    def __init__(self, job: Job, evolution: Either, noiseless: Either | None = None) -> None:
         self.job = job
         self.settings = evolution.settings
         self.evolution = evolution
         self._noiseless = noiseless
         self._taken = [name for name in job.measures if name != "entropy"]
-        evolution.records.method = self.method
         for name in self._taken:
             evolution.records.measures.setdefault(name, [])
+        self._take_stock()
+
+    @classmethod
+    def program(cls, job: Job, circuit: Circuit) -> Program:
+        """Measures need the sites in their order at each layer's end, as entropies do."""
+        if circuit not in job.compiled:
+            plan = outline_of(job, circuit)
+            program = for_chain(plan, always_in_order=bool(job.measures), in_order=job.in_order)
+            entropies = "entropy" in job.measures and circuit is job.circuit
+            job.compiled[circuit] = replace(program, entropies=entropies)
+        return job.compiled[circuit]
+
+    @classmethod
+    def begin(cls, job: Job, settings: Settings, circuit: Circuit) -> Either:
+        program = cls.program(job, circuit)
+        return Evolution(program, settings, first_chain(program, job.initial))
 
     @classmethod
     def start(cls, job: Job, settings: Settings, wanted: np.ndarray) -> Self:
-        def begin(circuit: Circuit) -> Evolution:
-            program, chain = _program(job, circuit), None
-            if job.initial:
-                places = [at for at, wire in enumerate(program.start) if wire < circuit.num_sites]
-                chain = job.initial.spread(places, program.num_wires, projectors(circuit.dim)[0])
-            return Evolution(program, settings, chain)
-
         bare, _ = job.reference
-        return cls(job, begin(job.circuit), begin(bare) if bare else None)
+        evolution = cls.begin(job, settings, job.circuit)
+        return cls(job, evolution, cls.begin(job, settings, bare) if bare else None)
 
     @classmethod
     def restore(cls, job: Job, settings: Settings, document: Document) -> Self:
@@ -56,15 +69,20 @@ class Forward(Run):
         if not (job.fingerprint if whole else fingerprint(job.circuit, depth)).matches(stored):
             raise ValueError("it comes from another circuit")
 
-        def resume(saved: Document, circuit: Circuit) -> Evolution:
+        def resume(saved: Document, circuit: Circuit) -> Either:
             evolution = unpack_evolution(saved, settings)
-            return evolution if whole else _deepened(evolution, _program(job, circuit), depth)
+            if whole:
+                return evolution
+            if isinstance(evolution, DenseEvolution):
+                return _deepened(evolution, for_dense(outline_of(job, circuit)), depth)
+            return _deepened(evolution, Forward.program(job, circuit), depth)
 
         bare, _ = job.reference
         noiseless = resume(part(document, "noiseless"), bare) if bare else None
         return cls(job, resume(document, job.circuit), noiseless)
 
     def pack(self) -> Document:
+        self._take_stock()
         document = pack_evolution(self.evolution)
         document.data.update(depth=self.job.depth, circuit=list(self.job.fingerprint))
         if self._noiseless:
@@ -89,11 +107,12 @@ class Forward(Run):
             else:
                 self._measure()
                 stopping = pause()
+        self._take_stock()
 
     def progress(self) -> Progress:
         evolution = self.evolution
         done, total = evolution.position, len(evolution.program.steps)
-        bond = max(evolution.chain.bonds, default=1)
+        bond = max(self.state.bonds, default=1)
         text = f"step {done} of {total}, χ={bond}"
         return Progress(done / max(total, 1), evolution.layers_done, bond, text)
 
@@ -105,8 +124,8 @@ class Forward(Run):
             errors = self.records.errors
         else:
             layout = evolution.program.layout
-            values = measures.expectations(evolution.chain, job.observables, layout)
-            errors = [evolution.chain.error]
+            values = measures.expectations(self.state, job.observables, layout)
+            errors = [self.state.error]
         dropped = np.outer(errors, [each.reach for each in job.observables])
         return Reading(values.reshape(shape), dropped, np.zeros(shape))
 
@@ -115,13 +134,30 @@ class Forward(Run):
         return self.evolution.records
 
     def summary(self, clipped: float = 0.0) -> dict[str, Any]:
-        return accuracy.summary(self.evolution.chain, clipped, self.settings)
+        return accuracy.summary(self.state, clipped, self.settings)
+
+    @property
+    def state(self) -> State:
+        """Of all the wires, at the positions of the program's layout."""
+        return state_of(self.evolution)
+
+    def _take_stock(self) -> None:
+        evolution, records = self.evolution, self.records
+        # `auto` reports what happened: a state that never grew entangled has stayed a chain.
+        dense = isinstance(evolution, DenseEvolution) and (
+            self.settings.method == "dense" or isinstance(evolution.core, Dense)
+        )
+        self.method = records.method = "dense" if dense else "state"  # type: ignore[misc]
+        records.warnings = accuracy.estimate_warnings(max(records.entropy_errors, default=0.0))
+        if self._noiseless:
+            doubts = accuracy.reference_warnings(state_of(self._noiseless))
+            records.warnings += self.job.reference[1] + doubts
 
     def _owes_measures(self) -> bool:
         records = self.records
         return any(len(records.measures[name]) < len(records.traces) for name in self._taken[:1])
 
-    def _next(self) -> Evolution | None:
+    def _next(self) -> Either | None:
         """The evolution whose step is next, or None if it is time to measure."""
         if not self._owes_measures():
             return self.evolution
@@ -138,27 +174,24 @@ class Forward(Run):
                 found |= zip((each.text for each in observables), values, strict=True)
         for name, value in found.items():
             self.records.measures[name].append(value)
-        if ideal:
-            self.records.warnings = self.job.reference[1] + accuracy.reference_warnings(ideal)
 
 
-def _program(job: Job, circuit: Circuit) -> Program:
-    """Measures need the sites in their order at each layer's end, as entropies do."""
-    if circuit not in job.compiled:
-        program = compile_circuit(circuit, entropies=bool(job.measures), in_order=job.in_order)
-        entropies = "entropy" in job.measures and circuit is job.circuit
-        job.compiled[circuit] = replace(program, entropies=entropies)
-    return job.compiled[circuit]
+def outline_of(job: Job, circuit: Circuit) -> Outline:
+    if (key := (Outline, circuit)) not in job.compiled:
+        job.compiled[key] = outline(circuit, entangled(job.initial) if job.initial else ())
+    return job.compiled[key]
 
 
-def _deepened(evolution: Evolution, deeper: Program, depth: int) -> Evolution:
+def _deepened(evolution: Either, deeper: Program, depth: int) -> Either:
     """The evolution with the layers that `deeper` has beyond the first `depth`."""
     stored = evolution.program
     home = {wire: place for place, wire in enumerate(deeper.start)}
     if not stored.layout == deeper.layout == home or deeper.num_wires != deeper.num_sites:
         raise NotApplicableError
+    if isinstance(evolution, DenseEvolution) and stored.idle != deeper.idle:
+        raise NotApplicableError
     ends = [index for index, step in enumerate(deeper.steps) if step is None]
-    joined = replace(stored, steps=stored.steps + deeper.steps[ends[depth - 1] + 1 :])
-    return Evolution(
-        joined, evolution.settings, evolution.chain, evolution.position, evolution.records
-    )
+    steps = stored.steps + deeper.steps[ends[depth - 1] + 1 :]
+    joined = replace(stored, steps=steps, idle=min(stored.idle, deeper.idle))
+    state: Any = state_of(evolution)
+    return type(evolution)(joined, evolution.settings, state, evolution.position, evolution.records)

@@ -1,6 +1,7 @@
 """Compiled steps in a stored file. A checkpoint holds those that remain, so going on from it does
 not depend on how a later release would compile the circuit."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -50,7 +51,12 @@ def pack_program(program: Program, position: int) -> tuple[dict[str, Any], Array
         "start": np.array(program.start, np.int64),
         "layout": np.array(list(program.layout.items()), np.int64),
     }
-    return data, pack_steps(program.steps, position) | order
+    if program.stops:
+        order["stops"] = np.array(program.stops, np.int64)
+    if apart := [place for step in program.steps if step and step.apart for place in step.apart]:
+        spread = [index for index, step in enumerate(program.steps) if step and step.apart]
+        order |= {"apart_steps": np.array(spread, np.int64), "apart": np.array(apart, np.int64)}
+    return data | {"idle": program.idle}, pack_steps(program.steps, position) | order
 
 
 def unpack_program(data: dict[str, Any], arrays: Arrays, position: int) -> Program:
@@ -59,4 +65,16 @@ def unpack_program(data: dict[str, Any], arrays: Arrays, position: int) -> Progr
     if sorted(layout) != sorted(start) or sorted(layout.values()) != list(range(len(start))):
         raise ValueError("the layout does not fit the chain")
     steps = unpack_steps(arrays, dim, len(start), position)
-    return Program(dim, data["num_sites"], steps, start, layout, data["entropies"])
+    idle = checks.integer("idle", data.get("idle", 0), 0, len(start) - 1)
+    places = iter(arrays.get("apart", np.empty(0)).tolist())
+    for index in arrays.get("apart_steps", np.empty(0)).tolist():
+        step: Any = steps[index]
+        apart = tuple(itertools.islice(places, step.width))
+        if len(set(apart)) < step.width or apart[0] != step.site or list(apart) != sorted(apart):
+            raise ValueError("a step's positions do not rise")
+        steps[index] = step._replace(apart=apart)
+    stops = arrays.get("stops", np.empty(0)).tolist()
+    edges = (len(start) - idle, len(start))
+    if any(step.site < edge <= step.places[-1] for step in steps if step for edge in edges):
+        raise ValueError("a step reaches beyond its part of the chain")
+    return Program(dim, data["num_sites"], steps, start, layout, data["entropies"], idle, stops)

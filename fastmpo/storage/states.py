@@ -1,13 +1,19 @@
-"""Chains, and evolutions on their way, as stored files."""
+"""States, and evolutions on their way, as stored files."""
+
+import math
 
 import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.compiler.program import Program
 from fastmpo.engine.chain import Chain
+from fastmpo.engine.dense import Dense
+from fastmpo.engine.dense_evolve import DenseEvolution, Either, state_of
 from fastmpo.engine.evolve import Evolution
+from fastmpo.engine.sites import of_sites
+from fastmpo.engine.states import Interleaved, State, parts
 from fastmpo.settings import Settings
-from fastmpo.storage.codec import Document
+from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.programs import pack_program, unpack_program
 from fastmpo.storage.records import pack_records, unpack_records
 
@@ -44,23 +50,81 @@ def unpack_chain(document: Document) -> Chain:
     return chain
 
 
-def pack_evolution(evolution: Evolution) -> Document:
-    _, data, tensors = pack_chain(evolution.chain)
+def pack_state(state: State) -> Document:
+    """No array is copied."""
+    if isinstance(state, Chain):
+        return pack_chain(state)
+    if isinstance(state, Dense):
+        shape = {"dim": state.dim, "sites": state.wires, "bits": state.bits}
+        data = shape | {"log_norm": float(state.log_norm), "loss": float(state.loss)}
+        return Document("state", data, {"coefficients": state.values})
+    document = nested(pack_state(state.core), "idle_state", pack_chain(state.idle))
+    document.arrays["idle_places"] = np.array(state.idle_places, np.int64)
+    return document
+
+
+def unpack_state(document: Document) -> State:
+    dense = "coefficients" in document.arrays
+    core = _unpack_dense(document) if dense else unpack_chain(document)
+    if "idle_state" not in document.data:
+        return core
+    idle, places = unpack_chain(part(document, "idle_state")), document.arrays["idle_places"]
+    state = Interleaved(core, idle, places.astype(int).tolist())
+    if idle.dim != core.dim or len(state.core_places) != len(core) or (np.diff(places) < 1).any():
+        raise ValueError("the idle sites do not fit the state")
+    return state
+
+
+def unpack_sites(document: Document) -> State:
+    """From a saved state, or from the finished run that a study kept."""
+    state, (_, data, arrays) = unpack_state(document), document
+    if "layout" not in arrays:
+        return state
+    return of_sites(state, unpack_program(data, arrays, data["position"]))
+
+
+def _unpack_dense(document: Document) -> Dense:
+    data, values = document.data, document.arrays["coefficients"]
+    wires = checks.integer("sites", data["sites"], 1, 64)
+    dense = Dense(
+        values,
+        checks.integer("dim", data["dim"], 2, limits.DIMENSION),
+        wires,
+        checks.integer("bits", data["bits"], 0, wires - 1),
+        checks.finite("log_norm", data["log_norm"]),
+        checks.finite("loss", data["loss"]),
+    )
+    # The kernels trust this shape.
+    if values.shape != (math.prod(dense.sizes),) or values.dtype.kind != "f" or dense.loss < 0:
+        raise ValueError("the coefficients do not form a state")
+    return dense
+
+
+def pack_evolution(evolution: Either) -> Document:
+    _, data, arrays = pack_state(state_of(evolution))
     program, steps = pack_program(evolution.program, evolution.position)
-    data |= program | {"position": evolution.position, "layers": len(evolution.records.traces)}
-    return Document("checkpoint", data, pack_records(evolution.records) | steps | tensors)
+    data |= program | {
+        "position": evolution.position,
+        "layers": len(evolution.records.traces),
+        "dense": isinstance(evolution, DenseEvolution),
+    }
+    return Document("checkpoint", data, pack_records(evolution.records) | steps | arrays)
 
 
-def unpack_evolution(document: Document, settings: Settings) -> Evolution:
+def unpack_evolution(document: Document, settings: Settings) -> Either:
     _, data, arrays = document
     return resumed(document, unpack_program(data, arrays, data["position"]), settings)
 
 
-def resumed(document: Document, program: Program, settings: Settings) -> Evolution:
+def resumed(document: Document, program: Program, settings: Settings) -> Either:
     """The stored state and records, which came through the first steps of `program`."""
     position = checks.integer("position", document.data["position"], 0, len(program.steps))
-    chain, records = unpack_chain(document), unpack_records(document.arrays)
+    state, records = unpack_state(document), unpack_records(document.arrays)
     layers = sum(step is None for step in program.steps[:position])
-    if (len(chain), chain.dim, len(records.traces)) != (program.num_wires, program.dim, layers):
+    if (len(state), state.dim, len(records.traces)) != (program.num_wires, program.dim, layers):
         raise ValueError("the state does not fit the circuit")
-    return Evolution(program, settings, chain, position, records)
+    if document.data.get("dense") and len(parts(state)[0][1]) == len(state) - program.idle:
+        return DenseEvolution(program, settings, state, position, records)
+    if not isinstance(state, Chain) or any(step.apart for step in program.steps if step):
+        raise ValueError("the state does not fit its method")
+    return Evolution(program, settings, state, position, records)

@@ -1,0 +1,121 @@
+"""The time and memory of the dense method, and when it beats a chain. Plain numbers; no Numba.
+
+Times are seconds on one core that multiplies large single-precision matrices at 60 Gflop/s. They
+also steer runs, which is why they are constants and not measured on the spot.
+"""
+
+from collections.abc import Iterable, Sequence
+
+EXACT_SIDE = 1024  # the entropy of a cut with no more Schmidt values than this is never estimated
+
+_FLOP = 1 / 60e9  # in single precision
+_PASS = 0.3e-9  # to read and write one single-precision number
+_CALL = 3e-5
+_CHAIN_CALL = 4e-4
+_LANCZOS_VECTORS = 100  # that a typical estimate takes
+_WORTH_A_CHANGE = 0.05  # below this, loading the dense kernels takes longer than they save
+
+
+def coefficients(sites: int, dim: int = 2, bits: int = 0) -> int:
+    """The length of the array. A classical bit needs only its diagonal."""
+    return dim ** (2 * sites + bits)
+
+
+def estimates(sites: int, dim: int = 2) -> bool:
+    """Whether some entropies are estimated, when that is allowed."""
+    return dim ** (sites // 2 * 2) > EXACT_SIDE
+
+
+def memory(
+    sites: int,
+    dim: int = 2,
+    bits: int = 0,
+    *,
+    single: bool = False,
+    entropies: bool = False,
+    exact: bool = False,
+) -> int:
+    """The peak in bytes, beyond the interpreter's own. `exact` forbids estimated entropies."""
+    itemsize, side = 4 if single else 8, dim ** (sites // 2 * 2)
+    array = itemsize * coefficients(sites, dim, bits)
+    if not entropies:
+        return array + array // 32
+    if exact or not estimates(sites, dim):
+        return array + 3 * 8 * side**2
+    return array + array // 8
+
+
+def step_seconds(length: int, size: int = 16, *, single: bool = False) -> float:
+    """Of a `size` × `size` transfer matrix on an array of `length` coefficients."""
+    return _CALL + length * (2 * size * _FLOP + _PASS) * (1 if single else 2)
+
+
+def entropy_seconds(
+    sites: int, dim: int = 2, *, single: bool = False, exact: bool = False
+) -> float:
+    """Of the entropies at all cuts, once."""
+    length, flop = coefficients(sites, dim), _FLOP * (1 if single else 2)
+    sides = [dim ** (2 * min(cut, sites - cut)) for cut in range(1, sites)]
+    small = [side for side in sides if exact or side <= EXACT_SIDE]
+    grams = 2 * max(small, default=0) * length * flop
+    eigenvalues = sum(8 * side**3 * _FLOP + _CALL for side in small)
+    return grams + eigenvalues + (len(sides) - len(small)) * 8 * _LANCZOS_VECTORS * length * flop
+
+
+def seconds(
+    sites: int,
+    sizes: Iterable[int],
+    dim: int = 2,
+    bits: int = 0,
+    *,
+    entropy_layers: int = 0,
+    single: bool = False,
+    exact: bool = False,
+) -> float:
+    """Of a run whose steps have matrices of these `sizes`: 16 for a gate on two qubits."""
+    length = coefficients(sites, dim, bits)
+    steps = sum(step_seconds(length, size, single=single) for size in sizes)
+    return steps + entropy_layers * entropy_seconds(sites, dim, single=single, exact=exact)
+
+
+def _split_seconds(rows: int, columns: int) -> float:
+    """Of forming one block of an exact chain and splitting it, in double precision."""
+    return _CHAIN_CALL + 30 * min(rows, columns) ** 2 * max(rows, columns) * _FLOP
+
+
+def chain_step_seconds(bonds: Sequence[int], places: Sequence[int], size: int) -> float:
+    """Of a step on an exact chain, with the swaps that it needs. `bonds` includes both ends."""
+    first, last = places[0], places[-1]
+    if swaps := last - first + 1 - len(places):
+        bond = max(bonds[first : last + 2])
+        return (2 * swaps + 1) * _split_seconds(size * bond, size ** (len(places) - 1) * bond)
+    shapes = (
+        (size ** (cut - first) * bonds[first], size ** (last + 1 - cut) * bonds[last + 1])
+        for cut in range(first + 1, last + 1)
+    )
+    return sum(_split_seconds(*shape) for shape in shapes) or _CHAIN_CALL / 8
+
+
+def chain_seconds(
+    bonds: Sequence[int], layers: Iterable[Iterable[Sequence[int]]], size: int, *, entropies: bool
+) -> float:
+    """Of layers of steps at these places, if each step raises the bonds as far as a gate can."""
+    bonds, total = list(bonds), 0.0
+    for layer in layers:
+        for places in layer:
+            total += chain_step_seconds(bonds, places, size)
+            cuts = range(places[0] + 1, places[-1] + 1)
+            for cut in cuts:
+                left = sum(place < cut for place in places)
+                growth = size ** (2 * min(left, len(places) - left))
+                bonds[cut] = min(bonds[cut] * growth, size * bonds[cut - 1])
+            for cut in reversed(cuts):
+                bonds[cut] = min(bonds[cut], size * bonds[cut + 1])
+        if entropies:
+            total += sum(_split_seconds(bond, bond) for bond in bonds[1:-1])
+    return total
+
+
+def pays(dense_seconds: float, chain_seconds: float) -> bool:
+    """The rule of `auto`, for a run that is exact either way and fits in memory."""
+    return dense_seconds + _WORTH_A_CHANGE < chain_seconds

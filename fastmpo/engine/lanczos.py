@@ -1,0 +1,159 @@
+"""The entropy of a large matrix's σ², estimated by block Lanczos quadrature.
+
+With G = M·Mᵀ / ‖M‖², the entropy is −Tr G log G. A Krylov space of G, grown from eight vectors of
+random signs, finds the largest eigenvalues one by one. They are counted exactly. For the others it
+gives a Gauss–Radau rule, with a node at 0, for the mean of −log λ; their total weight is known.
+The space grows until the standard error of the result is small enough.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from fastmpo.engine import dense_kernels
+from fastmpo.engine.dense_gates import Spread
+
+PROBES = 8  # as many as the kernels multiply at once
+TOLERANCE = 0.02  # the standard error to reach, in bits
+COVERAGE = 3  # the stated accuracy, in standard errors
+
+_FINE, _FINE_SIDE = 0.01, 4096  # the tolerance of matrices so small that steps cost little
+_FLOOR = 0.002  # of the stated accuracy: eigenvalues below rounding can hide this much
+_FEWEST_STEPS, _MOST_STEPS = 4, 40
+_FOUND = 0.1  # a Ritz value with a smaller relative residual stands for one eigenvalue
+_QUADRATURE_SHARE = 0.1  # of the gap between the Gauss and Radau rules, counted as an error
+_PARTS = 16
+
+
+class Entropy(NamedTuple):
+    value: float  # in bits
+    accuracy: float  # in bits; 0 if exact
+    weights: np.ndarray  # the largest σ²/Σσ², as far as they are known
+
+
+def estimate(
+    matrix: np.ndarray, total: float, seed: tuple[int, ...], tolerance: float | None, spread: Spread
+) -> Entropy:
+    """`total` is ‖matrix‖². The same `seed` gives the same bits."""
+    side = min(matrix.shape)
+    tolerance = tolerance or (_FINE if side <= _FINE_SIDE else TOLERANCE)
+    stream = np.random.PCG64(np.random.SeedSequence(0, spawn_key=seed))
+    rounding = 100 * float(np.finfo(matrix.dtype).eps)
+    tries: list[tuple[float, float, np.ndarray]] = []
+    steps, error = 0, math.inf
+    # With few distinct eigenvalues a space is complete early, and further ones lower the error.
+    while error > tolerance and steps < _MOST_STEPS:
+        for count, found in enumerate(_grow(matrix, total, stream, rounding, spread), 1):
+            steps += 1
+            if count == _MOST_STEPS or (count >= _FEWEST_STEPS and found[1] <= tolerance):
+                break
+        tries.append(found)
+        error = math.hypot(*(each[1] for each in tries)) / len(tries)
+    entropy = sum(each[0] for each in tries) / len(tries)
+    return Entropy(max(entropy, 0.0), COVERAGE * error + _FLOOR, tries[0][2])
+
+
+def _grow(
+    matrix: np.ndarray, total: float, stream: np.random.PCG64, rounding: float, spread: Spread
+) -> Iterator[tuple[float, float, np.ndarray]]:
+    """The quadrature of one Krylov space after each step, until the space is complete."""
+    side = min(matrix.shape)
+    signs = 1.0 - 2.0 * (stream.random_raw((side, PROBES)) >> np.uint64(63))
+    block, start = np.linalg.qr(signs / math.sqrt(PROBES))
+    basis, projected = np.empty((0, side)), np.empty((0, 0))
+    while block.size:
+        basis = np.vstack([basis, block.T])
+        image = _gram_times(matrix, block, spread) / total
+        column = basis @ image
+        projected = np.pad(projected, (0, block.shape[1]))
+        projected[:, -block.shape[1] :] = column
+        projected[-block.shape[1] :] = column.T
+        image -= basis.T @ column
+        image -= basis.T @ (basis @ image)
+        # Directions that are only rounding are dropped: G has a low rank, or few distinct values.
+        block, lengths, turn = scipy.linalg.svd(image, full_matrices=False, lapack_driver="gesvd")
+        rank = int((lengths > rounding * projected.max()).sum())
+        block, coupling = block[:, :rank], np.zeros((rank, len(basis)))
+        coupling[:, -turn.shape[1] :] = lengths[:rank, None] * turn[:rank]
+        yield _quadrature(projected, coupling, start, rounding)
+
+
+def _quadrature(
+    projected: np.ndarray, coupling: np.ndarray, start: np.ndarray, rounding: float
+) -> tuple[float, float, np.ndarray]:
+    """The entropy, its standard error, and the eigenvalues that were found."""
+    nodes, vectors = np.linalg.eigh(projected)
+    residuals = np.linalg.norm(coupling @ vectors, axis=0)
+    counted = _count_found(nodes[::-1], residuals[::-1], rounding)
+    found = nodes[::-1][:counted]
+    known, rest = -float(found @ np.log2(found)), max(1 - float(found.sum()), 0.0)
+
+    def rule(nodes: np.ndarray, vectors: np.ndarray) -> tuple[float, float]:
+        left = len(nodes) - counted
+        values = nodes[:left].clip(1e-30)
+        shares = ((start.T @ vectors[:PROBES, :left]) ** 2).sum(axis=0) * values
+        if not shares.sum() > 0:
+            return known, 0.0
+        bits = -np.log2(values)
+        mean = shares @ bits / shares.sum()
+        variance = 2 / PROBES * (shares * values) @ (bits - mean) ** 2
+        return known + rest * mean, variance * (rest / shares.sum()) ** 2
+
+    gauss, _ = rule(nodes, vectors)
+    # The Radau rule adds the block that makes the matrix singular.
+    scaled = coupling @ vectors / np.sqrt(nodes.clip(rounding * nodes[-1] / 100))
+    extended = np.block([[projected, coupling.T], [coupling, scaled @ scaled.T]])
+    radau, variance = rule(*np.linalg.eigh(extended))
+    return radau, math.sqrt(variance + (_QUADRATURE_SHARE * (gauss - radau)) ** 2), found
+
+
+def _count_found(nodes: np.ndarray, residuals: np.ndarray, rounding: float) -> int:
+    """How many of the falling Ritz values stand for one eigenvalue each."""
+    count = int(np.cumprod((residuals < _FOUND * nodes) & (nodes > rounding * nodes[0])).sum())
+    # An eigenvalue shows at most once for each probe, however often it occurs. So a cluster of
+    # that many may hide more, and is left to the quadrature, with all that lies below it.
+    for first in range(min(count, len(nodes) - PROBES + 1)):
+        last = first + PROBES - 1
+        if nodes[first] - nodes[last] <= residuals[first : last + 1].max() + rounding * nodes[0]:
+            return first
+    return count
+
+
+def _gram_times(matrix: np.ndarray, block: np.ndarray, spread: Spread) -> np.ndarray:
+    """G·block, with G the Gram matrix of the shorter side."""
+    rows, columns = matrix.shape
+    vectors = np.zeros((len(block), PROBES), matrix.dtype)
+    vectors[:, : block.shape[1]] = block
+    if math.gcd(rows, columns) % (_PARTS * dense_kernels.PANEL):
+        wide = matrix if rows <= columns else matrix.T
+        image = wide @ (vectors.T @ wide).T
+    elif rows <= columns:
+        image = _times(matrix, _transposed_times(matrix, vectors, spread), spread)
+    else:
+        across = vectors.reshape(-1, 8 // matrix.itemsize, PROBES).transpose(0, 2, 1).copy()
+        across = _transposed_times(matrix, _times(matrix, across, spread), spread)
+        image = across.transpose(0, 2, 1).reshape(-1, PROBES)
+    return image[:, : block.shape[1]].astype(np.float64)
+
+
+def _times(matrix: np.ndarray, across: np.ndarray, spread: Spread) -> np.ndarray:
+    down = np.zeros((len(matrix), *across.shape[1:]), matrix.dtype)
+    arguments = matrix.ravel(), matrix.shape[1], across.ravel(), down.ravel()
+    share = len(down) // _PARTS
+    spread(lambda k: dense_kernels.add_times(*arguments, k, k + share), range(0, len(down), share))
+    return np.einsum("rvw->rv", down)
+
+
+def _transposed_times(matrix: np.ndarray, vectors: np.ndarray, spread: Spread) -> np.ndarray:
+    word = 8 // matrix.itemsize
+    across = np.zeros((matrix.shape[1] // word, PROBES, word), matrix.dtype)
+    arguments = matrix.ravel(), matrix.shape[1], vectors.repeat(word), across.ravel()
+    share = min(len(across), dense_kernels.STRIP)
+    spread(
+        lambda k: dense_kernels.add_transposed_times(*arguments, k, min(k + share, len(across))),
+        range(0, len(across), share),
+    )
+    return across
