@@ -104,6 +104,8 @@ class DenseEvolution:
 
     def _chain_is_cheaper(self, chain: Chain, step: Step) -> bool:
         dim, sites = self.program.dim, self._active - self._bits
+        if self._exact and max(chain.bonds, default=1) <= dim**2:
+            return True  # unasked, a state that is hardly entangled keeps the more useful form
         length = dense_cost.coefficients(sites, dim, self._bits)
         seconds = dense_cost.step_seconds(length, len(step.transfer), single=self._single)
         if self.program.entropies:
