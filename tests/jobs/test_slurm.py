@@ -1,16 +1,39 @@
 """The Slurm executor, on a real Slurm. `.ci/run` starts one."""
 
 import os
+import pickle
+import shutil
+import signal
 import subprocess
 import time
 from pathlib import Path
 
 import pytest
 
-from tests.support.helpers import command, finish, result_bytes, started, wait_for
-from tests.support.runs import RUN
+import fastmpo
+from fastmpo import Study
+from fastmpo.jobs.directory import RunDirectory
+from fastmpo.jobs.executors import slurm_commands, slurm_job
+from fastmpo.jobs.executors.progress import Tracker
+from fastmpo.jobs.executors.slurm import _earlier_jobs
+from fastmpo.jobs.executors.slurm_arrays import arrays_for
+from fastmpo.jobs.executors.slurm_commands import Queued
+from fastmpo.jobs.study import points_of, tasks_of
+from fastmpo.jobs.study.options import Options
+from fastmpo.stopping import Stop
+from fastmpo.storage import codec
+from tests.support.helpers import ROOT, command, finish, result_bytes, started, wait_for
+from tests.support.model import write_model
+from tests.support.runs import RUN, STUDY
 
 SLURM = "--executor slurm --memory 1G"
+# What a shell inside an allocation, or a user's profile, may hold. Each broke a run.
+LEAKS = {
+    "SLURM_MEM_PER_CPU": "100",
+    "SBATCH_PARTITION": "nowhere",
+    "SQUEUE_STATES": "SUSPENDED",
+    "SUBMITIT_PREEMPT_SIGNAL": "USR1",
+}
 
 
 def slurm(*words):
@@ -27,12 +50,13 @@ needs_slurm = pytest.mark.skipif(
 def test_an_array_is_submitted_once_and_gives_the_same_bits(undisturbed):
     out = Path('it\'s a "résumé" $(touch hacked)')
     arguments = RUN, SLURM, "--partition main --account physics --time 7m --max-jobs 2 --out", out
-    detached = command(*arguments, "--detach")
+    detached = command(*arguments, "--detach", env=os.environ | LEAKS)
     assert detached.returncode == 0, detached.stderr
     (script,) = (path.read_text() for path in out.glob("slurm/*_submission.sh"))
     for flag in ("array=0-3%2", "partition=main", "account=physics", "time=7", "mem=1024M"):
         assert f"#SBATCH --{flag}\n" in script
-    assert command("resume --json", out).json["complete"]
+    assert "--signal=USR2@90" in script
+    assert command("resume --json", out, env=os.environ | LEAKS).json["complete"]
     assert len(list(out.glob("slurm/*_submission.sh"))) == 1
     assert result_bytes(out) == undisturbed
     assert not Path("hacked").exists()
@@ -40,7 +64,11 @@ def test_an_array_is_submitted_once_and_gives_the_same_bits(undisturbed):
 
 @needs_slurm
 def test_a_job_signalled_at_its_time_limit_is_requeued():
-    study = "run --qubits 30 --depth 30 --p 0.08 --chi 60 --realizations 1 --json"
+    write_model()
+    study = (
+        "run --circuit model.py:build --set field=0.5 --measure entropy --measure purity "
+        "--qubits 30 --depth 30 --p 0.08 --chi 60 --realizations 1 --json"
+    )
     with started(study, SLURM, "--checkpoint-every 0.05 --out out") as process:
         wait_for(lambda: list(Path("out").glob("tasks/*/previous*")))
         (job,) = (path.stem for path in Path("out/slurm").glob("*.msgpack"))
@@ -63,6 +91,69 @@ def test_refused_and_cancelled_jobs_are_reported():
         (record,) = wait_for(lambda: list(Path("out").glob("slurm/*.msgpack")))
         slurm("scancel", record.stem.partition("_")[0])
         finish(process).refused("ended early", status=1)
+
+
+@needs_slurm
+def test_a_job_that_cannot_start_says_why(cli):
+    slurm("scontrol", "create", "PartitionName=short", "Nodes=ALL", "MaxTime=5")
+    try:
+        assert slurm_commands.longest_time("short") == 300
+        cli(RUN, SLURM, "--partition short --time 6m --out out --detach")
+        wait_for(lambda: "will not start" in cli("status out").stderr)
+    finally:
+        slurm("scancel", "--partition=short")
+        slurm("scontrol", "delete", "PartitionName=short")
+
+
+def test_a_job_that_the_first_release_queued_still_runs():
+    job = pickle.loads(b"cfastmpo.jobs.slurm\n_Job\n)R.")
+    shutil.copytree(ROOT / "checkpoints/samples/v1/run", "run")
+    stored = codec.peek(Path("run/study.msgpack"))
+    job("run", [{"point": stored["points"][0], "realization": 1}], stored["options"])
+    assert fastmpo.status("run").complete
+
+
+@pytest.mark.parametrize(
+    ("shown", "requeued"),
+    [
+        ("JobState=RUNNING PreemptEligibleTime=2026-01-01 PreemptTime=2026-01-01T02:38:11", True),
+        ("JobState=RUNNING PreemptEligibleTime=2026-01-01 PreemptTime=None", False),
+        ("JobState=COMPLETING PreemptTime=2026-01-01T02:38:11", False),
+    ],
+)
+def test_sigterm_requeues_only_in_a_grace_time(monkeypatch, shown, requeued):
+    monkeypatch.setenv("SLURM_JOB_ID", "7")
+    monkeypatch.setattr(slurm_commands, "_ask", lambda *_: [shown])
+    stop = Stop()
+    stop.request(signal.SIGTERM)
+    assert slurm_job._must_requeue(stop) == requeued
+
+
+@pytest.mark.parametrize(("then", "kept"), [({"7": Queued("PENDING", "None")}, 1), ({}, 0)])
+def test_a_completing_job_is_waited_for(monkeypatch, then, kept):
+    (task, *_) = tasks_of(points_of(STUDY))
+    Path("out/slurm").mkdir(parents=True)
+    placed = {f"{task.name}/{task.point.depth}": "7"}
+    codec.write(Path("out/slurm/7.msgpack"), codec.Document("submission", placed, {}))
+    answers = iter([{"7": Queued("COMPLETING", "None")}, then])
+    monkeypatch.setattr(slurm_commands, "queue", answers.__next__)
+    monkeypatch.setattr(time, "sleep", lambda _: None)
+    assert len(_earlier_jobs(RunDirectory("out"), Tracker([task], 1, None), Stop())) == kept
+
+
+def test_each_size_asks_for_its_own_memory_and_warning():
+    study = Study.sweep(qubits=30, p=0.1, depth=20, chi=[16, 32, 3000, 30_000], realizations=4)
+    tasks = tasks_of(points_of(study))
+    huge, large, small = arrays_for(tasks, Options(), None)
+    assert [len(each.jobs) for each in (huge, large, small)] == [4, 4, 8]
+    assert small.megabytes < 1000 < large.megabytes < huge.megabytes / 50
+    assert small.warning_seconds == 90
+    assert 1800 < huge.warning_seconds <= huge.minutes * 60 / 4
+    for cap in (1, 2, 5):
+        arrays = arrays_for(tasks, Options(max_jobs=cap), 3600)
+        assert sum(each.at_once for each in arrays) == cap
+        assert sum(len(each.jobs) for each in arrays) == 16
+        assert max(each.minutes for each in arrays) == 60
 
 
 def test_names_cannot_carry_commands_into_the_script(cli):
