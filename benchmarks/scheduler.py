@@ -5,6 +5,7 @@ import tempfile
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -14,38 +15,49 @@ from benchmarks.workloads import Row, Workload, timed
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.evolve import warm_up
 from fastmpo.jobs.directory import RunDirectory
-from fastmpo.jobs.executors import work
+from fastmpo.jobs.executors.work import work
+from fastmpo.jobs.study import points_of
 from fastmpo.jobs.study.options import Options
+from fastmpo.simulation import path as one_path
 
 
-def _study(workload: Workload) -> fastmpo.Study:
-    return fastmpo.Study.sweep(**workload._asdict(), realizations=1)
+def _study(workload: Workload, keys: dict[str, Any]) -> fastmpo.Study:
+    return fastmpo.Study.sweep(**workload._asdict(), realizations=1, **keys)
 
 
-def _one_task(workload: Workload) -> tuple[float, list[float], int]:
+def _one_task(workload: Workload, keys: dict[str, Any]) -> tuple[float, list[float], int]:
     """As a worker runs it: the seconds in all, those of each save, and the peak memory."""
-    saves, save = [], work.save_checkpoint
-    work.save_checkpoint = lambda *arguments: saves.append(timed(lambda: save(*arguments))[0])
+    saves, save = [], one_path.save
+
+    def timed_save(*arguments: Any) -> bool:
+        seconds, saved = timed(lambda: save(*arguments))
+        saves.append(seconds)
+        return saved
+
+    one_path.save = timed_save
     for single in (False, True):
         warm_up(single=single)
-    (task,) = _study(workload)._points[0].tasks()
+    (task,) = points_of(_study(workload, keys))[0].tasks()
     with tempfile.TemporaryDirectory(dir=".") as folder:
-        seconds, _ = timed(lambda: work.work(RunDirectory(folder), task, Options(), lambda: False))
+        seconds, _ = timed(lambda: work(RunDirectory(folder), task, Options(), lambda: False))
     return seconds, saves, peak_memory()
 
 
 def plans() -> Iterator[Row]:
     """The last workload lasts long enough to save at the default interval."""
-    for workload in (
-        Workload(32, 0.1, 150, 8),
-        Workload(18, 0.06, 400, 10),
-        Workload(16, 0.04, 800, 18),
+    for workload, keys in (
+        (Workload(32, 0.1, 150, 8), {}),
+        (Workload(18, 0.06, 400, 10), {}),
+        (Workload(13, 0.04, 4096, 14), {"method": "dense", "precision": "single"}),
+        (Workload(40, 0.04, 128, 12), {"measure": "Z20"}),
+        (Workload(16, 0.04, 800, 18), {}),
     ):
-        (planned,) = fastmpo.plan(_study(workload)).points
-        seconds, saves, peak = in_fresh_process(_one_task, workload)
+        (planned,) = fastmpo.plan(_study(workload, keys)).points
+        seconds, saves, peak = in_fresh_process(_one_task, workload, keys)
+        named = "".join(f", {value}" for value in keys.values())
         ratios = f"{planned.seconds / seconds:.2f}, {planned.memory_bytes / peak:.2f}"
         yield (
-            f"planned over real time, memory ({workload})",
+            f"planned over real time, memory ({workload}{named})",
             ratios,
             f"{seconds:.1f} s, {peak / 1e6:.0f} MB",
         )

@@ -4,6 +4,7 @@ SITES = 100_000
 DIMENSION = 8  # a two-site transfer matrix has dim⁸ entries
 DEPTH = 100_000
 BOND = 1_000_000
+TOLERANCE_BOND = 1024  # how far a tolerance raises χ, where no ceiling is given
 OPERATIONS = 2_000_000  # in one circuit, after gate definitions are expanded
 STEPS = 10_000_000  # after routing has added its swaps
 OPERATION_STATES = 64  # side of one gate's matrix: six qubits

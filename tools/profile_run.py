@@ -18,7 +18,7 @@ from fastmpo.cli.console import print_table
 from fastmpo.compiler.program import compile_circuit
 from fastmpo.engine import evolve, kernels, linalg, readout, weighted
 from fastmpo.engine.chain import Chain
-from fastmpo.jobs.cost import product_rate
+from fastmpo.jobs.planning.cost import product_rate
 from fastmpo.settings import Settings
 from fastmpo.storage import codec
 from fastmpo.storage.states import pack_evolution

@@ -138,7 +138,8 @@ def swept_inputs(assignments: Sequence[str]) -> dict[str, list[Any]]:
 
 
 def _typed(text: str) -> Any:
-    for kind in (int, float):
+    is_register = re.fullmatch("0[01]+", text)  # whose digits are not decimal
+    for kind in () if is_register else (int, float):
         with contextlib.suppress(ValueError):
             return kind(text)
     return {"true": True, "false": False}.get(text.lower(), text)

@@ -12,7 +12,7 @@ from fastmpo.cli.tables import print_points
 @study_flags
 def plan(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
     """Estimate the time, memory and disk of a run, without starting it."""
-    from fastmpo.jobs.planning import misfit
+    from fastmpo.jobs.planning.plan import misfit
     from fastmpo.machine import format_bytes
 
     scheduler = scheduler_for(file, flags)

@@ -7,8 +7,8 @@ from typing import Any
 from fastmpo.circuits.circuit import Circuit, layers_of
 from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
 from fastmpo.errors import InputError
-from fastmpo.jobs.cost import circuit_cost
 from fastmpo.jobs.directory import RunDirectory
+from fastmpo.jobs.planning.cost import circuit_cost
 from fastmpo.jobs.study import Point, Task, building, user_code
 from fastmpo.jobs.study.points import Outline
 

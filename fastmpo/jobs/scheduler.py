@@ -7,12 +7,12 @@ from typing import Any
 
 from fastmpo.errors import FastmpoError, InputError
 from fastmpo.jobs import outlines
-from fastmpo.jobs.cost import estimate
 from fastmpo.jobs.directory import RunDirectory, default_directory, note_restarts
 from fastmpo.jobs.executors.local import LocalPool
 from fastmpo.jobs.executors.progress import Observer, Tracker
 from fastmpo.jobs.executors.slurm import require_slurm, run_on_slurm
-from fastmpo.jobs.planning import Plan, make_plan, require_fit
+from fastmpo.jobs.planning.cost import estimate
+from fastmpo.jobs.planning.plan import Plan, make_plan, require_fit
 from fastmpo.jobs.study import Study, Task, options_of, points_of, tasks_of, user_code
 from fastmpo.jobs.study.options import OPTION_KEYS, SLURM_KEYS, Options
 from fastmpo.stopping import Stop

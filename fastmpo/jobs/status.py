@@ -5,7 +5,7 @@ from typing import Any
 
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.executors.slurm import obstacles, queued_jobs
-from fastmpo.jobs.planning import make_plan
+from fastmpo.jobs.planning.plan import make_plan
 from fastmpo.jobs.study import options_of, points_of, tasks_of
 from fastmpo.jobs.study.options import Options
 from fastmpo.storage import codec

@@ -9,7 +9,8 @@ import pytest
 import fastmpo
 from fastmpo import MPO, InputError, Study, machine
 from fastmpo.jobs.study import points_of
-from tests.support.helpers import result_bytes
+from tests.support import dense
+from tests.support.helpers import gates_of, result_bytes
 from tests.support.runs import take_one_step
 
 KEYS = {"qubits": 8, "p": 0.1, "chi": 20, "depth": 4, "realizations": 2}
@@ -144,3 +145,27 @@ def test_unknown_bonds_do_not_pass_for_huge_ones():
     assert fastmpo.plan(adaptive).workers == fastmpo.plan(study(realizations=1000)).workers
     with pytest.raises(InputError, match="give Slurm --memory"):
         fastmpo.run(adaptive, executor="slurm")
+
+
+def test_a_dense_run_may_take_most_of_the_machine_with_one_worker(monkeypatch):
+    monkeypatch.setattr(machine, "available_memory", lambda: 22 * 10**9)
+    keys = {"qubits": 16, "chi": None, "depth": 20, "method": "dense"}
+    found = fastmpo.plan(study(**keys, precision="single"))
+    assert (found.fits, found.workers, found.points[0].state_bytes) == (True, 1, 4 * 4**16)
+    with pytest.raises(InputError, match="held densely.*--precision single"):
+        fastmpo.run(study(**keys), "out")
+
+
+@pytest.mark.usefixtures("in_process_workers")
+def test_each_method_gives_the_same_observables(cli):
+    line = "run --qubits 4 --depth 3 --p 0.1 --realizations 1 --measure Z1 --json --method"
+    layers = dense.brickwork(4, gates_of(4, 3), dense.depolarizing(0.1))
+    exact = [np.trace(each.reduced([1]) @ dense.PAULI["Z"]).real for each in layers]
+    for method in ("state", "dense"):
+        (point,) = cli(line, method).json["points"]
+        assert point["methods"] == [method]
+        assert point["measures"]["Z1"]["mean"] == pytest.approx(exact, abs=1e-10)
+    (point,) = cli(line, "state --tolerance 1e-3").json["points"]
+    assert point["measures"]["Z1"]["mean"] == pytest.approx(exact, abs=1e-3)
+    assert max(point["measures"]["Z1"]["error"]) <= 1e-3
+    cli(line, "observable --measure purity").refused("only observables, not purity")

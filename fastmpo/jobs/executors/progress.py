@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fastmpo.jobs.cost import estimate
+from fastmpo.jobs.planning.cost import estimate
 from fastmpo.jobs.study import Task
 
 # Is told the share of this command's work that is done, a description, and the seconds left.

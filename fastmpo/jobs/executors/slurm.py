@@ -19,7 +19,7 @@ from fastmpo.jobs.executors.progress import Tracker
 from fastmpo.jobs.executors.slurm_arrays import Array, arrays_for
 from fastmpo.jobs.executors.slurm_commands import Queued
 from fastmpo.jobs.executors.slurm_job import SlurmJob
-from fastmpo.jobs.planning import is_unbounded
+from fastmpo.jobs.planning.plan import is_unbounded
 from fastmpo.jobs.study import Point, Task
 from fastmpo.jobs.study.options import Options
 from fastmpo.stopping import Stop
@@ -36,7 +36,7 @@ _LOG_BYTES = 2**16
 def require_slurm(directory: RunDirectory, points: Sequence[Point], options: Options) -> None:
     if not options.memory and any(map(is_unbounded, points)):
         raise InputError(
-            "with cutoff, max_error or tolerance, give Slurm --memory, or --chi as a ceiling."
+            "the bonds are not known in advance: give Slurm --memory, or --chi as a ceiling."
         )
     slurm_commands.require_submitit()
     if not all(map(shutil.which, ("sbatch", "srun", "squeue"))):
@@ -147,7 +147,9 @@ def _last_words(directory: RunDirectory, job: str, task: Task) -> str:
             )
     except OSError:
         causes = []
-    return " ".join([*causes[-1:], f"Job {job} ended early: see {path}."])
+    return " ".join(
+        [*(f"{text.rstrip('.')}." for text in causes[-1:]), f"Job {job} ended early: see {path}."]
+    )
 
 
 def _submit(folder: Path, array: Array, options: Options) -> dict[str, str]:

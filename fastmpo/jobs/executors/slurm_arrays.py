@@ -4,8 +4,8 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from fastmpo.jobs.cost import estimate, product_rate
-from fastmpo.jobs.planning import task_seconds
+from fastmpo.jobs.planning.cost import estimate, product_rate
+from fastmpo.jobs.planning.plan import task_seconds
 from fastmpo.jobs.study import Task
 from fastmpo.jobs.study.options import Options
 

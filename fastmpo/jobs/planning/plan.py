@@ -8,7 +8,8 @@ from typing import Any
 
 from fastmpo import machine
 from fastmpo.errors import InputError
-from fastmpo.jobs.cost import PROCESS_BYTES, estimate, product_rate
+from fastmpo.jobs.planning.chain_cost import PROCESS_BYTES
+from fastmpo.jobs.planning.cost import estimate, goes_backwards, product_rate
 from fastmpo.jobs.study import Point, Task
 from fastmpo.jobs.study.options import Options
 
@@ -29,6 +30,7 @@ class PointPlan:
     seconds: float
     memory_bytes: int
     state_bytes: int
+    method: str  # as asked
     circuit: str | None
     set: dict[str, Any]
 
@@ -92,16 +94,17 @@ def require_fit(plan: Plan, options: Options) -> None:
 
 def misfit(plan: Plan, options: Options) -> str:
     worst = max(plan.points, key=lambda point: point.memory_bytes)
-    need = (
-        f"a task at n={worst.qubits} with bonds up to {worst.largest_bond} needs about "
-        f"{machine.format_bytes(worst.memory_bytes)} of memory"
-    )
+    dense = worst.method == "dense"
+    form = "held densely" if dense else f"with bonds up to {worst.largest_bond}"
+    size = machine.format_bytes(worst.memory_bytes)
+    need = f"a task at n={worst.qubits} {form} needs about {size} of memory"
+    remedy = "--precision single, or --method state with a --chi" if dense else "a lower --chi"
     if options.executor == "slurm":
-        return f"{need}, more than --memory allows. Raise that, or set a lower --chi."
+        return f"{need}, more than --memory allows. Raise that, or set {remedy}."
     available = machine.format_bytes(machine.available_memory())
     if plan.workers > 1:
         return f"{need}, and {plan.workers} workers do not fit in {available}. Use fewer."
-    return f"{need}, and only {available} is available. Set a lower --chi."
+    return f"{need}, and only {available} is available. Set {remedy}."
 
 
 def _plan_point(point: Point, tasks: int, options: Options, rate: float) -> PointPlan:
@@ -116,6 +119,7 @@ def _plan_point(point: Point, tasks: int, options: Options, rate: float) -> Poin
         seconds=task_seconds(point, options, rate),
         memory_bytes=int(cost.peak_bytes),
         state_bytes=int(cost.state_bytes),
+        method=point.settings.method,
         circuit=point.to_keys().get("circuit"),
         set=point.set,
     )
@@ -127,8 +131,11 @@ def task_seconds(point: Point, options: Options, rate: float) -> float:
 
 def is_unbounded(point: Point) -> bool:
     """Whether nothing useful is known in advance about its memory."""
-    return _adapts(point) and point.settings.chi is None
+    return _adapts(point) and point.settings.chi is None and not point.settings.tolerance
 
 
 def _adapts(point: Point) -> bool:
-    return bool(point.settings.cutoff or point.settings.max_error or point.settings.tolerance)
+    """Whether its bonds may stay far below the planned ones, so that it may well fit."""
+    settings = point.settings
+    chosen = settings.cutoff or settings.max_error or settings.tolerance or goes_backwards(point)
+    return bool(chosen) and settings.method != "dense"

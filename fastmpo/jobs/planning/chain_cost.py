@@ -1,24 +1,19 @@
-"""The time, memory and disk of one realization, from the bond dimensions that it will have.
+"""The cost of evolving a chain, from the bond dimensions that it will have.
 
-Work is counted in single-precision matrix-product flops, so one measured rate turns it into
-seconds. The coefficients follow the flops of each route of `engine/split.py`, scaled to timings.
+The coefficients follow the flops of each route of `engine/split.py`, scaled to timings.
 With `cutoff`, `max_error` or `tolerance` the bonds are not known in advance, and the figures are
 upper bounds. So they are for a user's circuit, whose gates are taken to entangle all that they can.
 """
 
 import functools
-import math
-import time
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-import threadpoolctl
 
 from fastmpo import limits
 from fastmpo.circuits.circuit import Circuit, Operation, layers_of
-from fastmpo.circuits.measures import AGAINST_NOISELESS
-from fastmpo.jobs.study.points import Cost, Point
+from fastmpo.jobs.study.points import Cost
 from fastmpo.settings import Settings
 
 PROCESS_BYTES = 210e6  # Python with Numba, SciPy and the kernels loaded
@@ -35,37 +30,15 @@ class _Layer(NamedTuple):
     bonds: np.ndarray  # with the two ends
 
 
-def estimate(point: Point) -> Cost:
-    if point.outline:
-        return point.outline.cost
-    return _for_measures(_brickwork_cost(point.qubits, point.depth, point.settings), point)
-
-
-def circuit_cost(circuit: Circuit, point: Point) -> Cost:
-    layers = layers_of(circuit)
-    blocks = _circuit_layers(layers, circuit.num_sites, circuit.dim**2, _ceiling(point.settings))
-    cost = _cost(blocks, len(layers), sum(map(len, layers)), circuit.dim**2, point.settings)
-    return _for_measures(cost, point)
-
-
-@functools.cache
-def product_rate(seconds: float = 0.5) -> float:
-    """The flops per second of a single-precision matrix product, on one core of this machine.
-
-    It is the best over so many `seconds`: a core that wakes up, or is shared, is slow for a while.
-    """
-    matrix, out = np.ones((2, 512, 512), np.float32)
-    times: list[float] = []
-    with threadpoolctl.threadpool_limits(1):
-        while sum(times) < seconds:
-            start = time.perf_counter()
-            np.matmul(matrix, matrix, out=out)
-            times.append(time.perf_counter() - start)
-    return 2 * 512**3 / min(times)
+def of_circuit(circuit: Circuit, settings: Settings) -> tuple[Cost, np.ndarray]:
+    """With the number of splits in each layer."""
+    layers, leg = layers_of(circuit), circuit.dim**2
+    blocks = _circuit_layers(layers, circuit.num_sites, leg, _ceiling(settings))
+    return _cost(blocks, len(layers), sum(map(len, layers)), leg, settings)
 
 
 @functools.lru_cache(maxsize=4096)
-def _brickwork_cost(qubits: int, depth: int, settings: Settings) -> Cost:
+def of_brickwork(qubits: int, depth: int, settings: Settings) -> tuple[Cost, np.ndarray]:
     layers = _brickwork_layers(qubits, depth, _ceiling(settings))
     return _cost(layers, depth, qubits * depth / 2, 4, settings)
 
@@ -117,10 +90,13 @@ def _rank(operation: Operation, leg: int) -> int:
     return int(np.linalg.matrix_rank(by_site, tol=1e-10))
 
 
-def _cost(layers: Iterator[_Layer], depth: int, gates: float, leg: int, settings: Settings) -> Cost:
+def _cost(
+    layers: Iterator[_Layer], depth: int, gates: float, leg: int, settings: Settings
+) -> tuple[Cost, np.ndarray]:
     chi = _ceiling(settings)
     itemsize = 4 if settings.precision == "single" else 8
     work: list[float] = []
+    counts: list[int] = []
     state = peak = step = 0.0
     for rows, old, columns, bonds in layers:
         short, long = np.minimum(rows, columns), np.maximum(rows, columns)
@@ -135,23 +111,18 @@ def _cost(layers: Iterator[_Layer], depth: int, gates: float, leg: int, settings
         splits = 2 * rows * old * columns + _split_work(short, long, chi, settings)
         sweep = 20 * bonds[1:-1] ** 2 * np.maximum(bonds[:-2], bonds[2:]) + 12 * bonds[1:-1] ** 3
         work.append((splits.sum() + sweep.sum()) * itemsize / 4 + _GATE_OVERHEAD * max(len(old), 1))
+        counts.append(len(old))
         step = max(step, max(splits.max(initial=0), sweep.sum()) * itemsize / 4)
-    work += (work[-2:] * math.ceil(depth / 2))[: depth - len(work)]
+    work, counts = _repeated(work, depth), _repeated(counts, depth)
     largest = int(bonds.max())
     result = 8.0 * depth * (len(bonds) + 2 + largest / 2) + 700
     peak += PROCESS_BYTES + _GATE_BYTES * gates + 3 * result
-    return Cost(np.cumsum([0, *work]), float(step), state, float(peak), result, largest)
+    cost = Cost(np.cumsum([0, *work]), float(step), state, float(peak), result, largest)
+    return cost, np.array(counts)
 
 
-def _for_measures(cost: Cost, point: Point) -> Cost:
-    """Fidelity and XEB evolve the noiseless circuit beside the noisy one."""
-    if not {*AGAINST_NOISELESS} & {*point.measure}:
-        return cost
-    return cost._replace(
-        work=2 * cost.work,
-        state_bytes=2 * cost.state_bytes,
-        peak_bytes=cost.peak_bytes + cost.state_bytes,
-    )
+def _repeated(values: list[Any], length: int) -> list[Any]:
+    return (values + values[-2:] * (length // 2))[:length]
 
 
 def _ceiling(settings: Settings) -> int:
