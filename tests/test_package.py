@@ -31,6 +31,7 @@ LAYERS = [
     "mpo",
     "simulation",
     "noise",
+    "classical",
     "qiskit",
     "openqasm",
     "jobs",

@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -18,11 +19,16 @@ def tell(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def warn(messages: Sequence[str], most: int = 12) -> None:
-    for message in messages[:most]:
-        tell(f"warning: {message}")
-    if len(messages) > most:
-        tell(f"warning: and {len(messages) - most} more, which --json lists.")
+def warn(messages: Sequence[str], most: int = 4) -> None:
+    """Every kind is shown, `most` times at most. A kind's messages differ only in their numbers."""
+    kinds: dict[str, list[str]] = {}
+    for message in messages:
+        kinds.setdefault(re.sub(r"-?\d[\d.]*(e[-+]?\d+)?", "", message), []).append(message)
+    for alike in kinds.values():
+        for message in alike[:most]:
+            tell(f"warning: {message}")
+        if len(alike) > most:
+            tell(f"warning: and {len(alike) - most} more of that kind, which --json lists.")
 
 
 class _Handler(logging.Handler):

@@ -58,11 +58,15 @@ def simulate(
             help="A sum of Pauli products, or @FILE, before the final measurements.",
         ),
     ] = None,
+    inputs: Annotated[
+        list[str] | None,
+        typer.Option("--set", metavar="NAME=V", help="The value of an input of the circuit."),
+    ] = None,
     as_json: Json = False,
     **flags: Any,
 ) -> None:
     """Simulate an OpenQASM circuit, with noise. Repeating the command resumes it."""
-    if not all(map(importlib.util.find_spec, ("qiskit", "qiskit_qasm3_import"))):
+    if not all(map(importlib.util.find_spec, ("qiskit", "openqasm3", "antlr4"))):
         raise InputError(
             "simulate needs the qiskit extra. In fastmpo's folder: pip install '.[qiskit]'"
         )
@@ -80,7 +84,8 @@ def simulate(
     # Everything is checked before the long part begins.
     options = Options(**given(flags, CHECKPOINTS))
     stop = Stop(options.max_time, second_interrupt="exit")
-    translation, warnings = _read(file, flags)
+    translation = _read(file, flags, inputs or [])
+    warnings = translation.warnings
     circuit, named = translation.circuit, given(flags, _CHI, NUMERICS)
     observables = tuple(
         _observable(text, circuit.num_sites) for text in dict.fromkeys(expect or [])
@@ -180,22 +185,20 @@ def _print(summary: dict[str, Any], found: dict[str, Any], said: list[str], as_j
     console.warn(summary["warnings"])
 
 
-def _read(file: Path, flags: dict[str, Any]) -> tuple["Translation", list[str]]:
-    from fastmpo.noise.model import Noise, time_with_unit
-    from fastmpo.noise.rules import add_depolarizing
-    from fastmpo.qiskit.noise_file import load_noise
-    from fastmpo.qiskit.qasm import load_qasm
-    from fastmpo.qiskit.translate import translate
-    from fastmpo.storage.text import place
+def _read(file: Path, flags: dict[str, Any], settings: list[str]) -> "Translation":
+    from fastmpo import openqasm
+    from fastmpo.qiskit.noise_file import noise_from
 
-    noise = load_noise(flags["noise"]) if flags["noise"] else Noise()
-    add_depolarizing(noise, p=flags["p"], p1=flags["p1"])
-    if flags["dt"]:
-        noise.dt = time_with_unit("--dt", flags["dt"])
-    circuit, warnings = load_qasm(file)
-    with place(file):
-        translation = translate(circuit, noise)
-    return translation, warnings + translation.warnings
+    inputs = {}
+    for setting in settings:
+        name, _, value = (part.strip() for part in setting.partition("="))
+        if not name or not value:
+            raise InputError(f"--set takes NAME=V, as in --set theta=0.5; got {setting!r}.")
+        if name in inputs:
+            raise InputError(f"--set gives {name} twice.")
+        inputs[name] = value
+    noise = noise_from(flags["noise"], flags["p"], flags["p1"], flags["dt"])
+    return openqasm.load(file, noise, inputs)
 
 
 def _print_tables(summary: dict[str, Any], found: dict[str, Any]) -> None:

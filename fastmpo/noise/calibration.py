@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from fastmpo import checks
+from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
-from fastmpo.noise.model import SECONDS, Noise, flips, table_rule
+from fastmpo.noise.model import SECONDS, ErrorTable, Noise, flips, table_rule
 from fastmpo.storage.text import place
 
 
@@ -22,14 +23,15 @@ def from_properties(properties: dict[str, Any]) -> Noise:
         with place(f"qubit {qubit}"):
             values = _values(entries)
         _add_qubit(noise, qubit, values)
-    table: dict[tuple[str, tuple[int, ...] | None], np.ndarray] = {}
+    table: ErrorTable = {}
     for gate in properties["gates"]:
         name = gate["gate"].lower()
         with place(f"gate {name} on {gate['qubits']}"):
             qubits = checks.indices("qubit", gate["qubits"], len(properties["qubits"]))
             checks.integer("the number of qubits", len(qubits), 1, 3)
             if not name.startswith("measure"):  # its error is the readout error, counted once
-                table[name, qubits] = _gate_error(noise, name, qubits, _values(gate["parameters"]))
+                error = _gate_error(noise, name, qubits, _values(gate["parameters"]))
+                table[name, qubits] = len(qubits), [Operation(tuple(range(len(qubits))), error)]
     noise.rules.append(table_rule(table))
     noise.named = {name for name, _ in table}
     return noise

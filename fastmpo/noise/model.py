@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -15,8 +15,18 @@ from fastmpo.errors import InputError
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
 
+
+class Mixture(NamedTuple):
+    """An error too wide for one matrix. One term acts, with its probability, or else none."""
+
+    terms: list[tuple[float, list[Operation]]]
+
+
+Errors = list[Operation | Mixture]
 # From an instruction's name and qubits to the channels that follow it.
-Rule = Callable[[str, tuple[int, ...]], list[Operation]]
+Rule = Callable[[str, tuple[int, ...]], Sequence[Operation | Mixture]]
+# By name and qubits: the width of an error, and its parts on qubits 0, 1, …
+ErrorTable = dict[tuple[str, tuple[int, ...] | None], tuple[int, Errors]]
 
 
 class Relaxation(NamedTuple):
@@ -46,7 +56,7 @@ class Noise:
     passes: list[Any] = field(default_factory=list)  # of Qiskit, which add noise to a circuit
     warnings: list[str] = field(default_factory=list)
 
-    def channels_for(self, name: str, qubits: tuple[int, ...]) -> list[Operation]:
+    def channels_for(self, name: str, qubits: tuple[int, ...]) -> Errors:
         """They follow a gate or a reset, and come before a measurement."""
         return [channel for rule in self.rules for channel in rule(name, qubits)]
 
@@ -55,6 +65,11 @@ class Noise:
 
     def while_idle(self, qubit: int, duration: float, unit: str) -> Iterator[Operation]:
         if relaxation := self.idle.get(qubit, self.idle.get(None)):
+            if math.isnan(duration):
+                raise InputError(
+                    "a delay's length is left to a scheduler (stretch or durationof), but the "
+                    "noise depends on it. Schedule the circuit first."
+                )
             scale = self.dt if unit == "dt" else SECONDS[unit]
             if scale is None:
                 raise InputError("a delay is in units of dt. Give its length, as in --dt 0.2222ns.")
@@ -71,16 +86,33 @@ class Noise:
         return Relaxation(t1, min(t2, 2 * t1), checks.probability("excited_population", excited))
 
 
-def table_rule(table: dict[tuple[str, tuple[int, ...] | None], np.ndarray]) -> Rule:
-    """Aer's look-up: an entry for these very qubits, in this order, replaces one for all."""
+def table_rule(table: ErrorTable) -> Rule:
+    """Aer's look-up: an entry for these very qubits, in this order, replaces one for all.
 
-    def rule(name: str, qubits: tuple[int, ...]) -> list[Operation]:
-        transfer = table.get((name, qubits), table.get((name, None)))
-        if transfer is not None and len(transfer) != 4 ** len(qubits):
-            raise InputError(f"the model's error for {name} does not fit {len(qubits)} qubits.")
-        return [] if transfer is None else [Operation(qubits, transfer)]
+    An error that is narrower than its instruction acts on the first qubits.
+    """
+
+    def rule(name: str, qubits: tuple[int, ...]) -> Errors:
+        width, errors = table.get((name, qubits)) or table.get((name, None)) or (0, [])
+        if width > len(qubits):
+            raise InputError(
+                f"the model's error for {name} is on {width} qubits, not on {len(qubits)}."
+            )
+        return placed(errors, qubits)
 
     return rule
+
+
+def placed(errors: Errors, qubits: Sequence[int]) -> Errors:
+    def move(operation: Operation) -> Operation:
+        return Operation(tuple([qubits[k] for k in operation.wires]), operation.transfer)
+
+    return [
+        Mixture([(share, [*map(move, steps)]) for share, steps in error.terms])
+        if isinstance(error, Mixture)
+        else move(error)
+        for error in errors
+    ]
 
 
 def time_with_unit(name: str, value: Any) -> float:

@@ -6,11 +6,20 @@ from typing import Any
 
 import numpy as np
 from qiskit import QuantumCircuit
-from qiskit.circuit import ForLoopOp, IfElseOp, Instruction
+from qiskit.circuit import (
+    BoxOp,
+    BreakLoopOp,
+    ContinueLoopOp,
+    ForLoopOp,
+    IfElseOp,
+    Instruction,
+    SwitchCaseOp,
+    WhileLoopOp,
+)
 from qiskit.circuit.library import Initialize, UnitaryGate
 from qiskit.providers import BackendV2, JobStatus, JobV1, Options
 from qiskit.result import Result
-from qiskit.transpiler import PassManager, Target
+from qiskit.transpiler import Target
 
 from fastmpo import accuracy, checks, limits
 from fastmpo.engine.sampling import count_rows
@@ -18,7 +27,7 @@ from fastmpo.errors import InputError
 from fastmpo.noise.model import Noise
 from fastmpo.qiskit import aer_noise
 from fastmpo.qiskit.matrices import STANDARD
-from fastmpo.qiskit.translate import translate
+from fastmpo.qiskit.translate import translate_for_aer
 from fastmpo.settings import Settings
 from fastmpo.simulation.in_process import run_here, saving
 from fastmpo.simulation.job import Job, default_chi
@@ -29,6 +38,13 @@ from fastmpo.version import __version__
 _ANY_WIDTH = {
     "if_else": IfElseOp,
     "for_loop": ForLoopOp,
+    "while_loop": WhileLoopOp,
+    "switch_case": SwitchCaseOp,
+    "break_loop": BreakLoopOp,
+    "continue_loop": ContinueLoopOp,
+    "box": BoxOp,
+    "roerror": Instruction,
+    "superop": Instruction,
     "unitary": UnitaryGate,
     "initialize": Initialize,
     "kraus": Instruction,
@@ -57,7 +73,7 @@ class MPOBackend(BackendV2):
         self.set_options(noise_model=noise_model, chi=chi, **options)
         _settings(dict(self.options), None)
         saving(self.options.checkpoint, self.options.checkpoint_every)
-        _noise(noise_model)
+        aer_noise.from_model(noise_model)
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -105,7 +121,7 @@ class MPOBackend(BackendV2):
         if (seed := chosen["seed_simulator"]) is not None:
             seed = checks.integer("seed_simulator", seed, 0, limits.SEED)
         seeds = np.random.SeedSequence(seed).generate_state(len(circuits), np.uint64) >> 1
-        noise, job_id = _noise(chosen["noise_model"]), str(uuid.uuid4())
+        noise, job_id = aer_noise.from_model(chosen["noise_model"]), str(uuid.uuid4())
         experiments = [
             _experiment(circuit, noise, chosen, own_seed)
             for circuit, own_seed in zip(circuits, seeds.tolist(), strict=True)
@@ -147,12 +163,6 @@ def _bound(circuits: list[QuantumCircuit], binds: Any) -> list[QuantumCircuit]:
         ) from None
 
 
-def _noise(model: Any) -> Noise:
-    if model is not None and not hasattr(model, "noise_instructions"):
-        raise InputError(f"noise_model must be an Aer NoiseModel, got {type(model).__name__}.")
-    return Noise() if model is None else aer_noise.from_dict(model.to_dict())
-
-
 def _settings(options: dict[str, Any], automatic_chi: int | None) -> Settings:
     chi = automatic_chi if options["chi"] == "auto" else options["chi"]
     return Settings(chi=chi, **{key: options[key] for key in _NUMERICS})
@@ -162,12 +172,7 @@ def _experiment(
     circuit: QuantumCircuit, noise: Noise, options: dict[str, Any], seed: int
 ) -> dict[str, Any]:
     start = time.perf_counter()
-    noisy = circuit
-    # A model made from a device adds relaxation on delays by passes, which to_dict leaves out.
-    passes = getattr(options["noise_model"], "_custom_noise_passes", None)
-    if passes:
-        noisy = PassManager(passes).run(circuit)
-    translation = translate(noisy, noise, as_aer=True)
+    translation = translate_for_aer(circuit, noise)
     settings = _settings(options, default_chi(translation.circuit))
     job = Job(translation.circuit, settings, in_order=False)
     ladder = run_here(job, options["checkpoint"], options["checkpoint_every"], shared=True)

@@ -1,6 +1,7 @@
 """Qiskit's operations as transfer matrices. Its first qubit is least significant, ours most."""
 
 import functools
+import math
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Kraus, Operator
 
 from fastmpo.circuits import basis, matrices
+from fastmpo.errors import InputError
 
 STANDARD = get_standard_gate_name_mapping()
 
@@ -29,13 +31,20 @@ def transfer_of(operation: Any) -> np.ndarray:
 
 @functools.lru_cache(maxsize=4096)
 def standard_transfer(name: str, *angles: float) -> np.ndarray:
-    matrices.numeric(f"the angles of {name}", angles)
+    if not all(map(math.isfinite, angles)):
+        raise InputError(f"the angles of {name} must be finite, got {angles}.")
     gate = STANDARD[name].base_class(*angles)
-    return kraus_transfer([Operator(gate).data], gate.num_qubits)
+    return _transfer(gate.to_matrix()[None], gate.num_qubits)
 
 
 def kraus_transfer(kraus: Any, count: int) -> np.ndarray:
-    operators = matrices.kraus_set(kraus, 2**count)
+    return _transfer(matrices.kraus_set(kraus, 2**count), count)
+
+
+def _transfer(operators: np.ndarray, count: int) -> np.ndarray:
+    return basis.transfer_matrix(with_qubits_reversed(operators, count), 2)
+
+
+def with_qubits_reversed(operators: np.ndarray, count: int) -> np.ndarray:
     legs = [0, *range(count, 0, -1), *range(2 * count, count, -1)]
-    reversed_qubits = operators.reshape(-1, *[2] * 2 * count).transpose(legs)
-    return basis.transfer_matrix(reversed_qubits.reshape(operators.shape), 2)
+    return operators.reshape(-1, *[2] * 2 * count).transpose(legs).reshape(operators.shape)

@@ -45,11 +45,13 @@ def load_noise(path: Path) -> Noise:
             raise InputError(f"an entry lacks its {error}.") from None
         except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
             raise InputError(f"an entry has the wrong form ({error}).") from None
-    # IBM keeps dt, in nanoseconds, in the device's configuration.
+    # IBM keeps dt in the device's configuration: in nanoseconds, or in seconds once Qiskit has
+    # loaded and saved it. No device has a dt near a femtosecond or a microsecond.
     configuration = path.with_name(path.name.replace("props", "conf", 1))
     if configuration.exists() and "dt" in (found := _read_json(configuration)):
         with place(configuration):
-            noise.dt = 1e-9 * checks.positive("dt", found["dt"])
+            dt = checks.positive("dt", checks.finite("dt", found["dt"]))
+            noise.dt = dt if dt < 1e-6 else 1e-9 * dt
     return noise
 
 

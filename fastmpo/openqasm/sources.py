@@ -1,6 +1,8 @@
 """The text of an OpenQASM file and of those that it includes, within the size limits."""
 
+import os
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 from fastmpo import checks, limits
@@ -8,6 +10,10 @@ from fastmpo.errors import InputError
 from fastmpo.storage.text import read_text
 
 _MOST_INCLUDES = 1000
+
+
+class Placed(InputError):
+    """Its message names the file and the line already."""
 
 
 class Sources:
@@ -25,18 +31,16 @@ class Sources:
             )
         return text
 
-    def include(
-        self, name: str, owner: Path, line: int, chain: tuple[Path, ...]
-    ) -> tuple[Path, str]:
+    def include(self, name: str, owner: Path, line: int, chain: Sequence[Path]) -> tuple[Path, str]:
         """The file that `owner` includes, and its code. `chain` is the files that led here."""
         path = owner.parent / name
-        if not path.is_file():
-            raise InputError(
+        if not os.path.isfile(path):  # noqa: PTH113  (Path.is_file raises if the name is too long)
+            raise Placed(
                 f"{owner}, line {line}: the included file {name!r} is missing. Put it beside "
                 f"{owner.name}."
             )
         if len(chain) > limits.NESTING or any(path.samefile(each) for each in chain):
-            raise InputError(f"{owner}, line {line}: {name!r} includes itself, or nests too deep.")
+            raise Placed(f"{owner}, line {line}: {name!r} includes itself, or nests too deep.")
         return path, without_comments(self.read(path))
 
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from qiskit import QuantumCircuit, qasm2, qasm3
+from qiskit import QuantumCircuit, qasm2
 from qiskit_aer.noise import NoiseModel
 from qiskit_aer.noise.device import basic_device_gate_errors, basic_device_readout_errors
 
@@ -20,25 +20,43 @@ REFUSED = {
     "qasmbench/vqe_uccsd_n6": "line 2286: 'q' is not defined",
     "openqasm2/invalid_gate_no_found": "line 5: 'w' is not defined",
     "openqasm2/invalid_missing_semicolon": "line 4: needed",
-    "openqasm3/cphase": "line 4: gate 'CX' is not defined",
-    "openqasm3/adder": "integer variables (uint)",
-    "openqasm3/inverseqft1": "casts",
-    "openqasm3/qec": "subroutines",
-    "openqasm3/rus": "subroutines",
-    "pytket-phir/arbitrary_qreg_names": "line 3: the included file 'hqslib1_dev.inc' is missing",
-    "pytket-phir/eztest": "'hqslib1.inc' is missing",
-    "pytket-phir/simple_cond": "'hqslib1.inc' is missing",
-    "pytket-phir/tk2_diff_angles": "'hqslib1.inc' is missing",
+    "openqasm3/cphase": "line 9: 'q' is not defined",
+    "openqasm3/rus": "line 34: while loops that depend on a measurement have no bound",
+}
+# Qiskit reads none of these, so their outcomes were worked out from the files.
+BEYOND_QISKIT = {
+    "openqasm3/adder": {"10000": 1},
+    "openqasm3/inverseqft1": {"0000": 1},
+    "openqasm3/qec": {"01 000": 1},
+    "pytket-phir/eztest": {f"{k:03b}": 1 / 8 for k in range(8)},
+    "pytket-phir/simple_cond": {"0 0": 0.5, "1 0": 0.25, "1 1": 0.25},
+    # On |00⟩, XX and YY cancel and ZZ is a phase.
+    "pytket-phir/tk2_diff_angles": {"0000": 1},
 }
 NAMES = sorted(f"{path.parent.name}/{path.stem}" for path in CIRCUITS.glob("*/*.qasm"))
 WIDE = [name for name in NAMES if re.search(r"_n(\d\d\d|[2-9]\d)$", name)]
-SMALL = [name for name in NAMES if name not in (*WIDE, *REFUSED)]
+SMALL = [name for name in NAMES if name not in (*WIDE, *REFUSED, *BEYOND_QISKIT)]
+AS_VERSION_2 = {
+    r"OPENQASM 3;|/\*[^/]*/": "",
+    "stdgates": "qelib1",
+    "cphase": "cp",
+    r"\bqubit(\[\d\]) (\w+)": r"qreg \2\1",
+    r"\bbit(\[\d\]) (\w+)": r"creg \2\1",
+    r"\bqubit (\w+);": r"qreg \1[1];",
+    r"\bbit (\w+);": r"creg \1[1];",
+    r"(\w+) = measure ([^;]+);": r"measure \2 -> \1;",
+    r"(measure q\[\d\] -> c\d);": r"\1[0];",
+    r"(if ?\(.*?\)) *\{(.*?)\}": r"\1 \2",
+}
 
 
 def qiskit_circuit(name):
     text = (CIRCUITS / f"{name}.qasm").read_text()
-    if name.startswith("openqasm3"):
-        return qasm3.loads(re.sub(r"(c\d) ?== ?1", r"\1", text))
+    if name.startswith("openqasm3"):  # these few have a plain counterpart in version 2
+        for new, old in AS_VERSION_2.items():
+            text = re.sub(new, old, text)
+    text = re.sub(r'include "hqslib1_dev.inc";', "gate zzmax a,b { rzz(pi/2) a,b; }", text)
+    text = text.replace("ZZ ", "zzmax ")
     return qasm2.loads(text, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
 
 
@@ -50,6 +68,12 @@ def test_small_files_agree_with_aer(cli, name, p):
         found["probabilities"], *aer.distribution(aer.with_noise(qiskit_circuit(name), p))
     )
     assert found["warnings"] == []
+
+
+@pytest.mark.parametrize("name", BEYOND_QISKIT)
+def test_files_that_qiskit_cannot_read(cli, name):
+    found = cli("simulate", CIRCUITS / f"{name}.qasm", "--probabilities --json").json
+    assert found["probabilities"] == pytest.approx(BEYOND_QISKIT[name])
 
 
 @pytest.mark.parametrize("name", REFUSED)

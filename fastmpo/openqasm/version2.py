@@ -1,4 +1,4 @@
-"""OpenQASM files, through Qiskit's parsers. This file finds the version and reads version 2."""
+"""OpenQASM 2, through Qiskit's loader."""
 
 import re
 import tempfile
@@ -8,41 +8,28 @@ from typing import Any
 from qiskit import QuantumCircuit, qasm2
 
 from fastmpo import limits
+from fastmpo.classical.bits import require_few_operations
 from fastmpo.errors import InputError
+from fastmpo.openqasm import dialects, library
+from fastmpo.openqasm.sources import Sources, require_few_wires
+from fastmpo.qiskit.gates import Idle
 from fastmpo.qiskit.matrices import is_standard
-from fastmpo.qiskit.sources import Sources, require_few_wires, without_comments
-from fastmpo.qiskit.unroll import require_few_operations
 from fastmpo.storage.text import place
 
 _INCLUDE = re.compile(r"""\binclude\s*(["'])(.*?)\1""")
-_SIGNS_OF_3 = re.compile(r"\bstdgates\.inc|(?:^|;)\s*(?:qubit|bit)\b|\$\d", re.MULTILINE)
 
 
-def load_qasm(path: Path) -> tuple[QuantumCircuit, list[str]]:
-    """The file's circuit, and warnings about it."""
+def load_circuit(path: Path, code: str) -> tuple[QuantumCircuit, list[str]] | None:
+    """The circuit and warnings about it, or None for a dialect that the loader does not know.
+
+    Qiskit reads included files itself, so it gets clean copies under plain names.
+    """
     sources = Sources()
-    code = without_comments(sources.read(path))
-    stated = re.match(r"\s*OPENQASM\s+(\d+)", code)
-    if stated and stated[1] not in ("2", "3"):
-        raise InputError(f"{path}: OpenQASM {stated[1]} is not supported; 2 and 3 are.")
-    if stated[1] == "3" if stated else _SIGNS_OF_3.search(code) or "qreg" not in code:
-        from fastmpo.qiskit.qasm3 import load_version_3  # its parser is slow to import
-
-        circuit, warnings = load_version_3(path, code, sources)
-    else:
-        circuit, warnings = _load_version_2(path, code, sources), []
-    if not circuit.num_qubits:
-        raise InputError(f"{path} declares no qubits, so there is nothing to simulate.")
-    return circuit, warnings
-
-
-def _load_version_2(path: Path, code: str, sources: Sources) -> QuantumCircuit:
-    """Qiskit reads included files itself, so it gets clean copies under plain names."""
     copies: dict[str, tuple[Path, str]] = {}
 
     def with_copies(owner: Path, text: str, chain: tuple[Path, ...]) -> str:
         def copy(match: re.Match[str]) -> str:
-            if match[2] == "qelib1.inc":
+            if match[2] in library.INCLUDES:
                 return match[0]
             line = text.count("\n", 0, match.start()) + 1
             found, inner = sources.include(match[2], owner, line, chain)
@@ -58,7 +45,11 @@ def _load_version_2(path: Path, code: str, sources: Sources) -> QuantumCircuit:
         _require_small(everything)
     # The legacy set adds swap, sx, rzz and more, but would override the file's own names.
     own = set(re.findall(r"\b(?:gate|qreg|creg)\s+(\w+)", everything))
-    extra = [each for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if each.name not in own]
+    taken = {*own, "delay"}
+    extra = [each for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if each.name not in taken]
+    opaque = set(re.findall(r"\bopaque\s+(\w+)", everything))
+    delays = [name for name in opaque if dialects.meaning(name) == "delay"]
+    extra += [qasm2.CustomInstruction(name, 1, 1, Idle) for name in delays]
     try:
         with tempfile.TemporaryDirectory() as folder:
             for name, (_, text) in copies.items():
@@ -76,11 +67,13 @@ def _load_version_2(path: Path, code: str, sources: Sources) -> QuantumCircuit:
         raise
     except Exception as error:  # the loader lets errors of many kinds through
         message = getattr(error, "message", str(error))
+        if dialects.explains(everything, message):
+            return None
         if at := re.match(r"(.*?):(\d+),\d+: (.*)", message, re.DOTALL):
             where = copies.get(Path(at[1]).name, (path,))[0]
             raise InputError(f"{where}, line {at[2]}: {at[3].rstrip('.')}.") from None
         raise InputError(f"{path}: {message.rstrip('.')}.") from None
-    return circuit
+    return circuit, [f"{path}: {dialects.NO_UNIT}"] if delays else []
 
 
 def _require_small(code: str) -> None:
