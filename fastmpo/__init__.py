@@ -16,13 +16,14 @@ if TYPE_CHECKING:
     from fastmpo.circuits.circuit import Circuit
     from fastmpo.jobs.study import Study
     from fastmpo.mpo import MPO
-    from fastmpo.simulation import Result, simulate
+    from fastmpo.simulation import Estimate, Result, estimate, simulate
     from fastmpo.studies import plan, results, resume, run, status
 
 __all__ = [
     "MPO",
     "AccuracyWarning",
     "Circuit",
+    "Estimate",
     "FastmpoError",
     "InputError",
     "Result",
@@ -30,6 +31,7 @@ __all__ = [
     "__version__",
     "brickwork",
     "channels",
+    "estimate",
     "plan",
     "results",
     "resume",
@@ -43,7 +45,7 @@ _HOMES = {
     "Circuit": "circuits.circuit",
     "Study": "jobs.study",
     "MPO": "mpo",
-    **dict.fromkeys(["Result", "simulate"], "simulation"),
+    **dict.fromkeys(["Estimate", "Result", "estimate", "simulate"], "simulation"),
     **dict.fromkeys(["plan", "results", "resume", "run", "status"], "studies"),
 }
 

@@ -74,9 +74,8 @@ def simulate(
     from fastmpo.engine.sampling import count_rows
     from fastmpo.jobs.directory import DEFAULT_ROOT
     from fastmpo.jobs.study.options import Options
-    from fastmpo.settings import Settings
     from fastmpo.simulation import Result, places
-    from fastmpo.simulation.job import Job, default_chi
+    from fastmpo.simulation.job import Job, settings_for
     from fastmpo.simulation.outcomes import Outcomes, require_printable
     from fastmpo.simulation.path import carry_out
     from fastmpo.stopping import Stop
@@ -96,15 +95,10 @@ def simulate(
     if probabilities:
         require_printable(translation.sources)
     of_the_state = any(name in named for name in _OF_THE_STATE)
-    defaults: dict[str, Any] = {
-        "chi": None if "tolerance" in named else default_chi(circuit),
-        "truncation": "weighted",
-        "threads": options.threads,
-        "method": "state" if of_the_state else "auto",
-    }
+    method = "state" if of_the_state else "auto"
     job = Job(
         circuit,
-        Settings(**defaults | named),
+        settings_for(circuit, **{"method": method} | named, threads=options.threads),
         expect=observables,
         wants_state=bool(shots or probabilities or options.keep_state or of_the_state),
         in_order=options.keep_state,
@@ -131,7 +125,7 @@ def simulate(
             found["probabilities"] = outcomes.probabilities()
         clipped = outcomes.clipped
     if ladder.done or (ladder.has_values and not job.wants_state):
-        summary = {"qubits": circuit.num_sites} | ladder.summary(clipped)
+        summary: dict[str, Any] = {"qubits": circuit.num_sites, **ladder.summary(clipped)}
         summary["warnings"] += accuracy.negativity_warnings(found.get("probabilities", {}).values())
         _print(summary, found | _expectations(ladder), warnings, as_json)
     if not ladder.done:

@@ -3,7 +3,8 @@
 `job.py` says what is asked, `path.py` carries it out, and `methods.py` lists the ways to evolve.
 """
 
-from fastmpo.simulation.api import simulate
+from fastmpo.simulation.api import estimate, simulate
+from fastmpo.simulation.estimates import Estimate
 from fastmpo.simulation.result import Result
 
-__all__ = ["Result", "simulate"]
+__all__ = ["Estimate", "Result", "estimate", "simulate"]

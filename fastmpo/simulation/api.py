@@ -1,17 +1,19 @@
 """`simulate` and `estimate`: they check their arguments, make a job, and wrap what it found."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fastmpo import accuracy, checks
 from fastmpo.circuits.circuit import Circuit
 from fastmpo.circuits.measures import parse_measures
+from fastmpo.circuits.observables import parse_observable
 from fastmpo.engine.chain import Chain
 from fastmpo.errors import InputError
 from fastmpo.mpo import MPO, chain_of
 from fastmpo.settings import Settings
+from fastmpo.simulation.estimates import Estimate
 from fastmpo.simulation.in_process import Directory, run_here
-from fastmpo.simulation.job import Job
+from fastmpo.simulation.job import Job, settings_for
 from fastmpo.simulation.result import Result
 
 
@@ -73,6 +75,46 @@ def simulate(
     result = Result(run_here(job, checkpoint, checkpoint_every), asked)
     accuracy.warn(result.warnings)
     return result
+
+
+def estimate(
+    circuit: Circuit,
+    observables: Any,
+    *,
+    tolerance: float | None = None,
+    chi: int | None = None,
+    method: str = "auto",
+    initial: MPO | None = None,
+    threads: int = 1,
+    max_time: float | None = None,
+    checkpoint: Directory | None = None,
+    checkpoint_every: float | None = None,
+) -> Estimate:
+    """The expectations of some observables at the circuit's end, each with an error.
+
+    observables: a list of sums of Pauli products, each as text ("0.5 X0 X1 - 2 Y3") or as a map
+        ({"X0 X1": 0.5, "Y3": -2}).
+    tolerance: raise χ until every error is below this.
+    chi: the largest χ to use. The default is 1024 with a tolerance. Without one it is 256, and no
+        limit up to 10 qubits.
+    method: "observable" evolves each observable backwards, "state" evolves ρ as an MPO, "dense"
+        holds all of ρ, and "auto" takes the cheapest.
+    max_time: in seconds. After that long the best values so far are returned.
+
+    `initial`, `threads`, `checkpoint` and `checkpoint_every` are those of `simulate`. Issues an
+    `AccuracyWarning` if the tolerance is missed, or, without one, if an error is large.
+    """
+    start = _initial_state(circuit, initial, "MPOEstimator")
+    single = isinstance(observables, str | Mapping)
+    listed = [observables] if single else checks.sequence("observables", observables)
+    if not listed:
+        raise InputError('give at least one observable, such as "Z0".')
+    parsed = tuple(parse_observable(each, circuit.num_sites, circuit.dim) for each in listed)
+    settings = settings_for(circuit, chi=chi, tolerance=tolerance, method=method, threads=threads)
+    job = Job(circuit, settings, expect=parsed, initial=start, wants_state=False, in_order=False)
+    found = Estimate(run_here(job, checkpoint, checkpoint_every, max_time=max_time))
+    accuracy.warn(found.warnings)
+    return found
 
 
 def _initial_state(circuit: Circuit, initial: MPO | None, for_qiskit: str) -> Chain | None:

@@ -1,5 +1,6 @@
 """method="dense": all of ρ in one array, and when `auto` takes it."""
 
+import math
 from dataclasses import replace
 
 from fastmpo import machine
@@ -46,39 +47,45 @@ class DenseForward(Forward):
         return DenseEvolution(program, settings, first_parts(program, job.initial, len(plan.bits)))
 
 
-def dense_pays(job: Job) -> bool:
-    """Whether the job would be exact on a chain, fits in memory, and is cheaper held densely."""
+def dense_seconds(job: Job) -> float:
+    """Infinite where `auto` must not take this method."""
     settings, dim = job.settings, job.circuit.dim
     if settings.cutoff or settings.max_error or settings.svd == "gesdd":
-        return False
+        return math.inf
     plan = outline_of(job, job.circuit)
     sites, bits = len(plan.sites), len(plan.bits)
-    full = dim ** (sites // 2 * 2) * dim**bits
-    if sites > _MOST_WIRES or bits > _MOST_BITS or (settings.chi and settings.chi < full):
-        return False
+    if sites > _MOST_WIRES or bits > _MOST_BITS:
+        return math.inf
     single, entropies = settings.precision == "single", "entropy" in job.measures
     size = dense_cost.memory(sites, dim, bits, single=single, entropies=entropies, exact=True)
     # Other workers may be about to ask for the same.
     size *= 2 * _copies(job)
     if size > machine.UNCHECKED_BYTES and size > machine.available_memory():
-        return False
-    position = {wire: place for place, wire in enumerate(plan.active)}
+        return math.inf
+    active = set(plan.active)
     seconds = dense_cost.seconds(
         sites,
-        (
-            len(each.transfer)
-            for layer in plan.layers
-            for each in layer
-            if each.wires[0] in position
-        ),
+        (len(each.transfer) for layer in plan.layers for each in layer if each.wires[0] in active),
         dim,
         bits,
         entropy_layers=job.depth * entropies,
         single=single,
         exact=True,
     )
-    if settings.tolerance and seconds > _SECONDS_UNDER_TOLERANCE:
+    return math.inf if settings.tolerance and seconds > _SECONDS_UNDER_TOLERANCE else seconds
+
+
+def is_exact_on_a_chain(job: Job) -> bool:
+    plan, chi = outline_of(job, job.circuit), job.settings.chi
+    return chi is None or chi >= plan.dim ** (len(plan.sites) // 2 * 2 + len(plan.bits))
+
+
+def dense_pays(job: Job) -> bool:
+    """Whether the job would be exact on a chain, fits in memory, and is cheaper held densely."""
+    if not is_exact_on_a_chain(job) or math.isinf(seconds := dense_seconds(job)):
         return False
+    plan, dim, entropies = outline_of(job, job.circuit), job.circuit.dim, "entropy" in job.measures
+    position = {wire: place for place, wire in enumerate(plan.active)}
     bonds = [1] * (len(position) + 1)
     if job.initial:
         if isinstance(parts(job.initial)[0][1], Dense):

@@ -1,16 +1,25 @@
-"""The error of an expectation, from the same run at several bond dimensions."""
+"""The error of an expectation, from signs within its run and from the run at a smaller χ.
 
-from collections.abc import Sequence
+The powers and factors were fitted, for a coverage of 95%, to the seeds below 8 of
+tools/known_values.py. tools/coverage.py measures them on other seeds.
+"""
 
 import numpy as np
 
 from fastmpo.simulation.run import Reading
 
 
-def error_bar(method: str, readings: Sequence[Reading]) -> np.ndarray:
-    """Of the last of `readings`, which are by rising χ."""
-    *below, top = readings
-    if not below:
-        return top.dropped
-    moves = np.max([abs(top.values - each.values) for each in below[-2:]], axis=0)
-    return np.minimum(np.maximum(2 * moves, 0.1 * top.dropped), 10 * top.dropped)
+def error_bar(method: str, top: Reading, below: Reading | None) -> np.ndarray:
+    """A geometric mean of the signs. Any of them may vanish by chance, so there is a floor too.
+
+    The floor grows steeply as the share that was dropped nears 1: where all that matters is lost
+    at every χ, the other signs show nothing.
+    """
+    dropped, share = top.dropped, np.minimum(top.dropped / np.maximum(top.scale, 1e-300), 1)
+    if method == "observable":
+        moved = abs(top.values - below.values) if below else 10 * top.doubtful
+        mean = 1.6 * dropped**0.2 * top.doubtful**0.55 * (moved + top.doubtful) ** 0.25
+        return np.maximum(mean, dropped * (0.01 + 0.1 * share + share**3)) + top.rounding
+    moved = abs(top.values - below.values) if below else 0.3 * dropped
+    mean = 0.6 * np.sqrt(dropped * np.minimum(moved, 10 * dropped))
+    return np.maximum(mean, dropped * (0.005 + 0.15 * share**3)) + top.rounding

@@ -126,8 +126,10 @@ class Forward(Run):
             layout = evolution.program.layout
             values = measures.expectations(self.state, job.observables, layout)
             errors = [self.state.error]
-        dropped = np.outer(errors, [each.reach for each in job.observables])
-        return Reading(values.reshape(shape), dropped, np.zeros(shape))
+        scale, none = np.ones(shape) * [each.reach for each in job.observables], np.zeros(shape)
+        return Reading(
+            values.reshape(shape), np.reshape(errors, (-1, 1)) * scale, none, none, scale
+        )
 
     @property
     def records(self) -> Records:

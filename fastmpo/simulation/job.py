@@ -13,6 +13,7 @@ from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
 from fastmpo.circuits.measures import AGAINST_NOISELESS, NAMED
 from fastmpo.circuits.noiseless import without_noise
 from fastmpo.circuits.observables import Observable, parse_observable
+from fastmpo.compiler.wires import active_sites
 from fastmpo.engine import readout
 from fastmpo.engine.chain import Chain
 from fastmpo.errors import InputError
@@ -97,7 +98,20 @@ class Job:
 
 def default_chi(circuit: Circuit) -> int | None:
     """For the commands and Qiskit's classes, where no χ is given."""
-    return None if circuit.num_sites <= EXACT_QUBITS else DEFAULT_CHI
+    return (
+        None
+        if circuit.num_sites <= EXACT_QUBITS or active_sites(circuit) <= EXACT_QUBITS
+        else DEFAULT_CHI
+    )
+
+
+def settings_for(circuit: Circuit, **given: Any) -> Settings:
+    """With the defaults for a user's own circuit in place of what is None."""
+    given = {key: value for key, value in given.items() if value is not None}
+    if not given.keys() & {"chi", "tolerance"}:
+        given["chi"] = default_chi(circuit)
+    given.setdefault("truncation", "weighted")
+    return Settings(**given)
 
 
 def _signature(state: Chain) -> float:

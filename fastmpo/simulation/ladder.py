@@ -22,6 +22,7 @@ from fastmpo.storage.codec import Document
 
 DEFAULT_CEILING = 1024  # of χ, under a tolerance
 _FIRST_CHI = 16
+_FAR = 2.5  # from an error this many times the tolerance, χ doubles; else it grows by √2
 _ROUNDING = 1e-11  # in units of an observable's reach: an error below this is as good as none
 
 log = logging.getLogger("fastmpo")
@@ -50,7 +51,7 @@ class Ladder:
 
     @classmethod
     def restore(cls, job: Job, document: Document) -> Self:
-        data, shape = document.data, (3, len(job.depths), len(job.observables))
+        data, shape = document.data, (len(Reading._fields), len(job.depths), len(job.observables))
         if job.observables and data["depth"] != job.depth:
             raise NotApplicableError  # the lower rungs have not seen the new layers
         current, *ahead = (Settings(**s, threads=job.settings.threads) for s in data["rungs"])
@@ -143,6 +144,10 @@ class Ladder:
             of = f" (the least sure of {wanted.size})" * (wanted.size > 1)
             log.info("χ=%s: %.6g ± %.2g%s", chi, value, error, of)
         if self._ahead and wanted.any():
+            if len(self._ahead) > 1 and self.errors.max() > _FAR * (
+                self.job.settings.tolerance or 1
+            ):
+                del self._ahead[0]
             self.run = type(self.run).start(self.job, self._ahead.pop(0), wanted)
         else:
             self.done = True
@@ -154,10 +159,10 @@ class Ladder:
         """Each entry is that of the highest rung that computed it."""
         shape = len(self.job.depths), len(self.job.observables)
         self.values, self.errors = np.full((2, *shape), np.nan)
-        for count, reading in enumerate(self._readings, 1):
+        for below, reading in zip([None, *self._readings], self._readings, strict=False):
             known = np.isfinite(reading.values)
             self.values[known] = reading.values[known]
-            self.errors[known] = error_bar(self.method, self._readings[:count])[known]
+            self.errors[known] = error_bar(self.method, reading, below)[known]
         # No expectation lies outside the observable's range.
         offset = abs(self.values - [each.constant for each in self.job.observables])
         self.errors = np.clip(self.errors, offset - self._reach, offset + self._reach)
@@ -172,7 +177,7 @@ def _rungs(job: Job) -> list[Settings]:
         count = max(2, int(2 * np.log2(ceiling / _FIRST_CHI) + 0.5))
         steps = [2 ** (k / 2) for k in range(count, -1, -1)]
         return list(dict.fromkeys(replace(top, chi=max(1, round(ceiling / k))) for k in steps))
-    return list(dict.fromkeys(_coarser(top, factor) for factor in (2, 2**0.5, 1)))
+    return list(dict.fromkeys(_coarser(top, factor) for factor in (2, 1)))
 
 
 def _coarser(settings: Settings, factor: float) -> Settings:

@@ -25,8 +25,10 @@ class Reading(NamedTuple):
     """A run's observables, and signs of their error. Each has legs (depth, observable)."""
 
     values: np.ndarray
-    dropped: np.ndarray  # the norm that truncation dropped, in the units of the values
-    spread: np.ndarray  # how far other routes to the same value disagreed
+    dropped: np.ndarray  # the norm that truncation dropped and nothing made up for
+    doubtful: np.ndarray  # the uncertain part of what was made up for
+    rounding: np.ndarray
+    scale: np.ndarray  # what `dropped` would be if nothing were left
 
 
 class Run(ABC):

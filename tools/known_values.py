@@ -1,0 +1,133 @@
+"""Seeded circuits whose expectations are known exactly, from plain NumPy."""
+
+import functools
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+import fastmpo
+from tests.support import dense
+from tests.support.circuits import damping
+
+Gate = tuple[np.ndarray, tuple[int, ...]]
+X, Y, Z = (dense.PAULI[name] for name in "XYZ")
+
+
+class Case(NamedTuple):
+    family: str
+    p: float
+    circuit: fastmpo.Circuit
+    exact: dict[str, float]
+
+
+def turn(generator: np.ndarray, angle: float) -> np.ndarray:
+    return scipy.linalg.expm(-0.5j * angle * generator)
+
+
+def bonds(n: int) -> list[tuple[int, int]]:
+    return [(q, q + 1) for q in (*range(0, n - 1, 2), *range(1, n - 1, 2))]
+
+
+def trotter(
+    rng: np.random.Generator, n: int, edges: list[tuple[int, int]] | None = None
+) -> Iterator[Gate]:
+    kick = turn(Z, rng.uniform(0, 0.8)) @ turn(X, rng.uniform(0.3, 1.2))
+    coupling = turn(np.kron(Z, Z), -rng.uniform(0.4, 1.5))
+    for _ in range(rng.integers(4, 8) if edges else rng.integers(7, 17)):
+        yield from ((kick, (q,)) for q in range(n))
+        yield from ((coupling, pair) for pair in edges or bonds(n))
+
+
+def heisenberg(rng: np.random.Generator, n: int) -> Iterator[Gate]:
+    exchange = np.kron(X, X) + np.kron(Y, Y) + rng.uniform(0.3, 1.5) * np.kron(Z, Z)
+    gate = turn(exchange, rng.uniform(0.2, 0.8))
+    fields = [turn(Z, each) for each in rng.uniform(0, 0.6) * rng.uniform(-1, 1, n)]
+    yield from ((X, (q,)) for q in (range(0, n, 2) if rng.random() < 0.6 else range(n // 2)))
+    for _ in range(rng.integers(5, 12)):
+        yield from ((gate, pair) for pair in bonds(n))
+        yield from ((field, (q,)) for q, field in enumerate(fields))
+
+
+def random(rng: np.random.Generator, n: int) -> Iterator[Gate]:
+    for _ in range(rng.integers(3, 8)):
+        yield from ((dense.random_kraus(rng, 4, 1)[0], pair) for pair in bonds(n))
+
+
+def ladder(rng: np.random.Generator, n: int) -> Iterator[Gate]:
+    """A kicked Ising model on two rows, numbered row by row."""
+    half = n // 2
+    legs = [(a + row, b + row) for row in (0, half) for a, b in bonds(half)]
+    return trotter(rng, n, legs + [(q, q + half) for q in range(half)])
+
+
+def echo(rng: np.random.Generator, n: int) -> Iterator[Gate]:
+    """There and back, with a kick between: long Pauli strings turn short again."""
+    there = list(trotter(rng, n, bonds(n)))
+    back = [(gate.conj().T, sites) for gate, sites in reversed(there)]
+    yield from (*there, (turn(X, rng.uniform(0, 3)), (n // 2,)), *back)
+
+
+FAMILIES = {each.__name__: each for each in (trotter, heisenberg, random, ladder, echo)}
+
+
+def make_case(family: str, seed: int) -> Case:
+    """Without noise on 14 to 18 qubits; else on 10, with depolarising noise or damping."""
+    rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
+    p = float(rng.choice([0, 0, 0.002, 0.005, 0.01, 0.02]))
+    n = 10 if p else int(rng.choice([14, 16, 18]))
+    pairs = [np.kron(a, b) for a in damping(p) for b in damping(p)]
+    noise = np.array(dense.depolarizing(p) if rng.random() < 0.75 else pairs)
+    gates, circuit = list(FAMILIES[family](rng, n)), fastmpo.Circuit(n)
+    for gate, sites in gates:
+        circuit.unitary(gate, sites)
+        if p and len(sites) == 2:
+            circuit.channel(noise, sites)
+
+    a, b, c = rng.integers(1, n - 3, 3)
+    letter = "Z" if family == "heisenberg" else rng.choice(list("XYZ"))
+    sums = [[{a: "Z"}], [{b: letter, b + rng.integers(1, 4): letter}]]
+    sums.append([{q: "Z", q + 1: "Z"} for q in range(n - 1)] if seed % 2 else [{c: letter}])
+    average = _oracle(n, gates, noise if p else None)
+    exact = {
+        " + ".join(" ".join(f"{pauli}{q}" for q, pauli in term.items()) for term in terms): sum(
+            map(average, terms)
+        )
+        for terms in sums
+    }
+    return Case(family, p, circuit, exact)
+
+
+def _oracle(n: int, gates: list[Gate], noise: np.ndarray | None):
+    """A function from a Pauli product, {site: letter}, to its expectation."""
+    if noise is not None:
+        state, waiting = dense.Dense(n), {}
+        for gate, sites in gates:  # one-qubit gates wait for the next gate on their qubit
+            if len(sites) == 1:
+                waiting[sites[0]] = gate @ waiting.get(sites[0], np.eye(2))
+            else:
+                state.apply(
+                    noise @ gate @ np.kron(*(waiting.pop(q, np.eye(2)) for q in sites)), sites
+                )
+        for site, gate in waiting.items():
+            state.apply([gate], (site,))
+        return lambda term: (
+            np.vdot(
+                dense.kron(*map(dense.PAULI.get, term.values())), state.reduced(list(term))
+            ).real
+        )
+
+    def apply(vector: np.ndarray, gate: Gate) -> np.ndarray:
+        matrix, sites = gate
+        front = np.moveaxis(vector, sites, range(len(sites)))
+        product = (matrix @ front.reshape(len(matrix), -1)).reshape(front.shape)
+        return np.moveaxis(product, range(len(sites)), sites)
+
+    vector = functools.reduce(apply, gates, np.eye(1, 2**n).reshape((2,) * n))
+    return lambda term: (
+        np.vdot(
+            vector,
+            functools.reduce(apply, [(dense.PAULI[p], (q,)) for q, p in term.items()], vector),
+        ).real
+    )
