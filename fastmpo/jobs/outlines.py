@@ -6,6 +6,7 @@ from typing import Any
 
 from fastmpo.circuits.circuit import Circuit, layers_of
 from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
+from fastmpo.circuits.measures import parse_measures
 from fastmpo.errors import InputError
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.planning.cost import circuit_cost
@@ -93,6 +94,7 @@ def _outline(point: Point) -> Outline:
     (circuit, warnings), *others = built.values()
     layers, source = len(layers_of(circuit)), point.circuit
     assert source
+    parse_measures(point.measure, circuit.num_sites, circuit.dim)
     if source.function and not is_current(Task(point, prints[0][0]), prints[0][1]):
         raise InputError(
             f"{source} gives another circuit each time it is called, so a run could not resume. "

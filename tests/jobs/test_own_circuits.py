@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 import shutil
 from pathlib import Path
 
@@ -260,3 +261,12 @@ def test_the_examples_run_at_a_small_size(name):
         last = found.points[-1]
         first = last.measures["Z3"]["mean"][0]
         assert first == pytest.approx(np.cos(last.set["kick"]) * (1 - 16 * last.p / 15) ** 2)
+
+
+def test_the_manuals_study_runs():
+    page = (ROOT / "docs/studies.md").read_text()
+    for text, name in re.findall(r"^```\w+\n(# (\S+)\n.*?)^```", page, re.S | re.M):
+        Path(name).write_text(text)
+    for point in fastmpo.run(Study.load("kicked.toml")).points:
+        exact = np.cos(2 * point.set["field"]) ** 2 * (1 - 16 * point.p / 15)
+        assert point.measures["Z2 Z3"]["mean"][0] == pytest.approx(exact)
