@@ -12,6 +12,7 @@ from fastmpo.jobs.study import Point
 
 # At this error a few hundredths of a bit are missing from the entropy: see docs/method.md.
 ERROR_MATTERS = 0.07
+_FIGURE = re.compile(r"\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 KEYS = ("entropy", "s_max", "s_max_stderr", "s_star", "s_star_stderr", "d_star", "trace", "error")
 
 
@@ -90,15 +91,11 @@ class Ensemble:
         return found
 
     def _notes(self) -> list[str]:
-        """What the runs themselves warned of, once for each kind, and estimated entropies."""
-        said = (text for each in self._records.values() for text in each.warnings)
-        notes = [*{re.sub(r"\d[\d.e+-]*", "", text): text for text in said}.values()]
-        if (bars := self.measures.get("entropy", {}).get("error")) is not None:
-            notes.append(
-                f"from depth {np.argmax(bars > 0) + 1} on, entropies are estimates, good to about "
-                f"{bars.max():.1g} bits."
-            )
-        return [f"{self._point}: {note}" for note in notes]
+        """What the runs themselves warned of: of each kind, the one with the largest figures."""
+        said = {text for each in self._records.values() for text in each.warnings}
+        rising = sorted(said, key=lambda text: ([*map(float, _FIGURE.findall(text))], text))
+        worst = {_FIGURE.sub("", text): text for text in rising}
+        return [f"{self._point}: {note}" for note in worst.values()]
 
     def _truncation_warning(self) -> str | None:
         too_large = self.error > (self._point.settings.max_error or ERROR_MATTERS)

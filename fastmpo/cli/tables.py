@@ -85,7 +85,7 @@ def _print_by_depth(each: "Ensemble") -> None:
     for index, names in enumerate(_abreast([each]) or [[]]):
         columns: dict[str, Sequence[object]] = {"depth": range(1, len(each.trace) + 1)}
         if each.d_star and not index:
-            columns["S_max (bits)"] = [*map(_bits, each.s_max, each.s_max_stderr)]
+            columns["S_max (bits)"] = [_cell(each, "entropy", d) for d in range(len(each.trace))]
         columns |= {name: [_cell(each, name, d) for d in range(len(each.trace))] for name in names}
         if not index:
             columns["trace"] = [f"{value:.5f}" for value in each.trace]
@@ -105,7 +105,7 @@ def _heading(name: str) -> str:
 
 
 def _cell(each: "Ensemble", name: str, layer: int) -> str:
-    """The mean ± its standard error, and in brackets the error of truncation, where that shows."""
+    """The mean ± its standard error, and in brackets the error of one run, where that shows."""
     if not (found := each.measures.get(name)):
         return ""
     mean, stderr = found["mean"][layer], found["stderr"][layer]
@@ -114,6 +114,8 @@ def _cell(each: "Ensemble", name: str, layer: int) -> str:
     text = f"{mean:.3e}" if tiny or abs(mean) >= 1e5 else f"{mean:z.5f}"
     if not math.isnan(stderr):
         text += f" ± {stderr:.1e}" if "e" in text else f" ± {stderr:.5f}"
+    if name == "entropy":
+        text = _bits(mean, stderr)
     if "error" in found and found["error"].max() >= 5e-6:
         text += f" [{found['error'][layer]:.0e}]"
     return text

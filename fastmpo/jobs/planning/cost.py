@@ -116,7 +116,7 @@ def _dense(point: Point, dim: int, exact_chain: Cost, gates: np.ndarray) -> Cost
     end = entropies and _DENSE_RATE * dense_cost.entropy_seconds(
         sites, dim, single=single, exact=exact
     )
-    layers = np.minimum(np.diff(exact_chain.work), gates * step + end)
+    layers = np.minimum(np.diff(exact_chain.work), gates.clip(1) * step + end)
     held = dense_cost.memory(sites, dim, single=single, entropies=entropies, exact=exact)
     return exact_chain._replace(
         work=np.cumsum([0, *layers]),

@@ -141,6 +141,8 @@ class Point:
         named = [name for name in point.measure if name in NAMED]
         if point.settings.tolerance and len(named) == len(point.measure):
             raise InputError("tolerance is the accuracy of observables, but measure has none.")
+        if qubits == 1 and point.measure == ("entropy",):
+            raise InputError('one site has no entropy. Give a measure, such as purity or "Z0".')
         if point.settings.method == "observable" and named:
             raise InputError(f'method "observable" serves only observables, not {named[0]}.')
         return point
