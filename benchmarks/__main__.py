@@ -8,6 +8,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
     os.environ[variable] = "1"
 
 SUITES = {
+    "expectations": "weak noise on 100 qubits and more, beside Pauli propagation",
     "speed": "the speed table, with quimb on the same gates",
     "aer": "against Qiskit Aer's density matrix",
     "scheduler": "checkpoints, workers, large files, the plan, and large inputs",

@@ -68,7 +68,7 @@ def surface():
 def test_the_public_surface_is_the_promised_one():
     """Add to the file on purpose. Never take from it."""
     assert surface() == json.loads((ROOT / "tests/public_surface.json").read_text())
-    assert fastmpo.qiskit.__all__ == ["MPOBackend"]
+    assert fastmpo.qiskit.__all__ == ["MPOBackend", "MPOEstimator"]
 
 
 def test_imports_point_one_way():

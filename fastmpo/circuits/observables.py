@@ -51,7 +51,7 @@ def parse_observable(given: Any, num_sites: int | None = None, dim: int = 2) -> 
         checks.indices("site", {site for product in given.terms for site, _ in product}, count)
         return given
     if isinstance(given, str):
-        return Observable(given, summed(_terms(given, count)))
+        return Observable(given, _summed(_terms(given, count)))
     if not isinstance(given, Mapping) or not given or not all(isinstance(k, str) for k in given):
         raise InputError(
             'an observable is text such as "0.5 X0 X1 - 2 Y3", or a map such as '
@@ -59,10 +59,16 @@ def parse_observable(given: Any, num_sites: int | None = None, dim: int = 2) -> 
         )
     terms: list[tuple[Product, float]] = []
     for text, value in given.items():
-        weight = real_coefficient(text, value)
+        weight = _real_coefficient(text, value)
         inner = _terms(text, count) if text.strip() else [((), 1.0)]
         terms += [(product, weight * factor) for product, factor in inner]
-    return Observable(_spelled(summed(terms)), summed(terms))
+    return from_terms(terms)
+
+
+def from_terms(terms: list[tuple[Product, float]]) -> Observable:
+    """Its text is the sum, spelled out."""
+    total = _summed(terms)
+    return Observable(_spelled(total), total)
 
 
 def without_comments(text: str) -> str:
@@ -79,7 +85,7 @@ def without_comments(text: str) -> str:
     return " ".join(joined)
 
 
-def real_coefficient(name: object, value: Any) -> float:
+def _real_coefficient(name: object, value: Any) -> float:
     if isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real):
         if value.imag:
             raise InputError(f"the coefficient of {name} must be real, got {value}.")
@@ -87,7 +93,7 @@ def real_coefficient(name: object, value: Any) -> float:
     return checks.finite(f"the coefficient of {name}", value)
 
 
-def summed(terms: list[tuple[Product, float]]) -> dict[Product, float]:
+def _summed(terms: list[tuple[Product, float]]) -> dict[Product, float]:
     """Like terms joined, and those that cancel left out."""
     total: dict[Product, float] = {}
     for product, weight in terms:

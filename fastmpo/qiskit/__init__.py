@@ -1,7 +1,8 @@
-"""OpenQASM files, Qiskit circuits and Aer noise models. `MPOBackend` is the public name."""
+"""Qiskit circuits and Aer noise models. `MPOBackend` and `MPOEstimator` are the public names."""
 
 try:
     from fastmpo.qiskit.backend import MPOBackend
+    from fastmpo.qiskit.estimator import MPOEstimator
 except ModuleNotFoundError as error:
     if error.name != "qiskit":
         raise
@@ -10,4 +11,4 @@ except ModuleNotFoundError as error:
         name="qiskit",
     ) from None
 
-__all__ = ["MPOBackend"]
+__all__ = ["MPOBackend", "MPOEstimator"]

@@ -22,7 +22,9 @@ from fastmpo.storage.codec import Document
 
 DEFAULT_CEILING = 1024  # of χ, under a tolerance
 _FIRST_CHI = 16
-_FAR = 2.5  # from an error this many times the tolerance, χ doubles; else it grows by √2
+# The ladder stops where an error happens to look small, so it aims below the tolerance.
+_AIM = 0.6
+_FAR = 1.5  # from an error this many times the tolerance, χ doubles; else it grows by √2
 _ROUNDING = 1e-11  # in units of an observable's reach: an error below this is as good as none
 
 log = logging.getLogger("fastmpo")
@@ -137,7 +139,7 @@ class Ladder:
     def _climb(self) -> None:
         self._readings.append(self.run.reading())
         self._settle()
-        wanted = self.errors > self._enough(self.job.settings.tolerance or 0.0)
+        wanted = self.errors > self._enough(_AIM * (self.job.settings.tolerance or 0.0))
         if self.job.settings.tolerance and wanted.size and not self.job.measures:
             worst = np.unravel_index(self.errors.argmax(), self.errors.shape)
             chi, value, error = self.run.settings.chi, self.values[worst], self.errors[worst]

@@ -15,9 +15,8 @@ from fastmpo.simulation.run import NotApplicableError, Progress
 from fastmpo.storage import codec
 from fastmpo.storage.folder import TaskFolder, log, read_if_sound
 
-# From a minute up, the interval stretches so that saving takes this share of the time at most.
-# A shorter one is a deliberate choice, and is kept as it is.
-_SAVING_SHARE = 0.015
+_SAVING_SHARE = 0.015  # of the time, at most, with an interval from a minute up
+_QUICK_SAVE = 0.01
 _STRETCH_FROM = 60.0
 _REPORT_SECONDS = 0.25
 
@@ -53,7 +52,7 @@ def carry_out(
         if place and start >= due and not stopping and not ladder.on_last_step:
             save(ladder, place)
             now = time.monotonic()
-            due = now + max(every, (now - start) / _SAVING_SHARE if every >= _STRETCH_FROM else 0)
+            due = now + max(every, _least_interval(every, now - start))
         return stopping
 
     first = ladder.run
@@ -73,6 +72,14 @@ def save(ladder: Ladder, place: Place) -> bool:
         codec.write(folder.saved("checkpoint"), document, previous=folder.saved("previous"))
         place.on_save()
     return mine
+
+
+def _least_interval(every: float, saving: float) -> float:
+    """The interval stretches when saving is slow. A short one is a deliberate choice, and is
+    stretched only as far as leaves the run half of the time."""
+    if every >= _STRETCH_FROM:
+        return saving / _SAVING_SHARE
+    return saving if saving > _QUICK_SAVE else 0.0
 
 
 def _restore(job: Job, place: Place) -> Ladder | None:
