@@ -11,6 +11,7 @@ SUITES = {
     "expectations": "weak noise on 100 qubits and more, beside Pauli propagation",
     "speed": "the speed table, with quimb on the same gates",
     "aer": "against Qiskit Aer's density matrix",
+    "dense": "the dense method's memory, threads and estimates, and the repetition code",
     "scheduler": "checkpoints, workers, large files, the plan, and large inputs",
     "scaling": "draws time against χ and n",
 }

@@ -10,7 +10,8 @@ from qiskit.quantum_info import Pauli
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import NoiseModel, depolarizing_error
 
-from benchmarks.workloads import Row, Workload, timed
+import fastmpo
+from benchmarks.workloads import Row, Workload, in_turns, timed
 from tests.support.helpers import gates_of
 
 
@@ -27,14 +28,31 @@ def by_aer(workload: Workload, save: Callable[[QuantumCircuit], None]) -> dict[s
     return simulator.run(circuit, shots=1).result().data()
 
 
-def race(qubits: int) -> Iterator[Row]:
-    workload = Workload(qubits, 0.1, 150, 6)
-    falling = list(range(qubits))[::-1]
-    theirs, data = timed(lambda: by_aer(workload, lambda c: c.save_probabilities(falling)))
+def distribution_by_aer(workload: Workload) -> np.ndarray:
+    falling = list(range(workload.qubits))[::-1]
+    return by_aer(workload, lambda circuit: circuit.save_probabilities(falling))["probabilities"]
+
+
+def exactly(workload: Workload, **settings: Any) -> np.ndarray:
+    return fastmpo.simulate(workload.circuit(), entropies=False, **settings).state.probabilities()
+
+
+def exact_race(qubits: int, p: float, depth: int) -> Iterator[Row]:
+    """With no settings but for the entropies, which Aer does not compute: in double precision."""
+    workload = Workload(qubits, p, 2**qubits, depth)
+    ours, theirs, exact = in_turns(lambda: exactly(workload), lambda: distribution_by_aer(workload))
+    difference = abs(exactly(workload) - exact).max()
+    detail = f"{ours:.3f} s against {theirs:.1f} s; probabilities differ by {difference:.0e}"
+    yield f"n={qubits}, p={p}, depth {depth}, exact", f"{theirs / ours:.0f}×", detail
+
+
+def race(qubits: int, p: float) -> Iterator[Row]:
+    workload = Workload(qubits, p, 150, 6)
+    theirs, exact = timed(lambda: distribution_by_aer(workload))
     for truncation in ("schmidt", "weighted"):
         run = functools.partial(workload.simulate, truncation=truncation, entropies=False)
         seconds, ours = timed(lambda run=run: run().state.probabilities(), 3)
-        distance = abs(ours - data["probabilities"]).sum() / 2
+        distance = abs(ours - exact).sum() / 2
         detail = f"{seconds:.3f} s against {theirs:.1f} s; total variation distance {distance:.4f}"
         yield f"{workload}, {truncation}", f"{theirs / seconds:.0f}×", detail
 
@@ -62,6 +80,10 @@ def weighting() -> Iterator[Row]:
     )
 
 
-GROUPS = {f"n{qubits}": functools.partial(race, qubits) for qubits in (10, 12, 14)} | {
-    "weighting": weighting
+GROUPS = {
+    "exact10": functools.partial(exact_race, 10, 0.01, 12),
+    "exact12": functools.partial(exact_race, 12, 0.01, 18),
+    **{f"n{qubits}": functools.partial(race, qubits, 0.1) for qubits in (10, 12, 14)},
+    **{f"weak{qubits}": functools.partial(race, qubits, 0.01) for qubits in (10, 12)},
+    "weighting": weighting,
 }

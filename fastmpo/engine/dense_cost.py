@@ -12,7 +12,7 @@ _FLOP = 1 / 60e9  # in single precision
 _PASS = 0.3e-9  # to read and write one single-precision number
 _CALL = 3e-5
 _CHAIN_CALL = 4e-4
-_LANCZOS_VECTORS = 100  # that a typical estimate takes
+_LANCZOS_VECTORS = 120  # that a typical estimate takes
 _WORTH_A_CHANGE = 0.05  # below this, loading the dense kernels takes longer than they save
 
 
@@ -39,10 +39,10 @@ def memory(
     itemsize, side = 4 if single else 8, dim ** (sites // 2 * 2)
     array = itemsize * coefficients(sites, dim, bits)
     if not entropies:
-        return array + array // 32
+        return array + array // 16
     if exact or not estimates(sites, dim):
         return array + 3 * 8 * side**2
-    return array + array // 8
+    return array + array // 10
 
 
 def step_seconds(length: int, size: int = 16, *, single: bool = False) -> float:
@@ -59,7 +59,7 @@ def entropy_seconds(
     small = [side for side in sides if exact or side <= EXACT_SIDE]
     grams = 2 * max(small, default=0) * length * flop
     eigenvalues = sum(8 * side**3 * _FLOP + _CALL for side in small)
-    return grams + eigenvalues + (len(sides) - len(small)) * 8 * _LANCZOS_VECTORS * length * flop
+    return grams + eigenvalues + (len(sides) - len(small)) * 7 * _LANCZOS_VECTORS * length * flop
 
 
 def seconds(

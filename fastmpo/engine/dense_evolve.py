@@ -14,7 +14,7 @@ from fastmpo import machine
 from fastmpo.circuits.circuit import Operation
 from fastmpo.compiler.program import Program, Step, routed_steps
 from fastmpo.compiler.routing import Router
-from fastmpo.engine import dense_cost, dense_entropy, dense_gates, jit, linalg
+from fastmpo.engine import dense_cost, dense_entropy, dense_gates, jit, lanczos, linalg
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.dense import Dense
 from fastmpo.engine.dense_gates import Gate, Spread
@@ -133,7 +133,7 @@ class DenseEvolution:
             core = Dense.from_chain(core, self._bits, dtype)
         core.values = core.values.astype(dtype, copy=False)
         self.state = with_core(self.state, core)
-        warm_up(single=self._single)
+        warm_up(single=self._single, estimates=self.program.entropies and not self._exact)
         return core
 
     def _pass(self, dense: Dense, spread: Spread) -> int:
@@ -173,12 +173,14 @@ def require_room(
 
 
 @functools.cache
-def warm_up(*, single: bool) -> None:
+def warm_up(*, single: bool, estimates: bool = True) -> None:
     """Compile the kernels, or load them from their cache, repairing it if need be."""
 
     def exercise() -> None:
-        values = np.zeros(4**4, np.float32 if single else np.float64)
-        gates = [Gate((0, 1), np.eye(16)), Gate((2, 3), np.eye(16))]
-        dense_gates.apply_pass(values, (4,) * 4, gates, dense_gates.in_turn)
+        values = np.ones(4**7, np.float32 if single else np.float64)
+        gates = [Gate((0, 1), np.eye(16)), Gate((5, 6), np.eye(16))]
+        dense_gates.apply_pass(values, (4,) * 7, gates, dense_gates.in_turn)
+        if estimates:
+            lanczos.estimate(values.reshape(128, 128), len(values), (), None, dense_gates.in_turn)
 
     jit.with_cache_repair(exercise)

@@ -20,11 +20,11 @@ PROBES = 8  # as many as the kernels multiply at once
 TOLERANCE = 0.02  # the standard error to reach, in bits
 COVERAGE = 3  # the stated accuracy, in standard errors
 
-_FINE, _FINE_SIDE = 0.01, 4096  # the tolerance of matrices so small that steps cost little
+_FINE, _FINE_SIZE = 0.01, 4**12  # the tolerance of matrices so small that steps cost little
 _FLOOR = 0.002  # of the stated accuracy: eigenvalues below rounding can hide this much
-_FEWEST_STEPS, _MOST_STEPS = 4, 40
-_FOUND = 0.1  # a Ritz value with a smaller relative residual stands for one eigenvalue
-_QUADRATURE_SHARE = 0.1  # of the gap between the Gauss and Radau rules, counted as an error
+_FEWEST_STEPS, _MOST_STEPS = 6, 40
+_FOUND = 0.25  # at twice this, values that have not converged bias the entropy by 0.02 bit
+_GAUSS_SHARE = 0.15  # the truth lies about this far from the Radau rule towards Gauss's
 _PARTS = 16
 
 
@@ -38,8 +38,7 @@ def estimate(
     matrix: np.ndarray, total: float, seed: tuple[int, ...], tolerance: float | None, spread: Spread
 ) -> Entropy:
     """`total` is ‖matrix‖². The same `seed` gives the same bits."""
-    side = min(matrix.shape)
-    tolerance = tolerance or (_FINE if side <= _FINE_SIDE else TOLERANCE)
+    tolerance = tolerance or (_FINE if matrix.size <= _FINE_SIZE else TOLERANCE)
     stream = np.random.PCG64(np.random.SeedSequence(0, spawn_key=seed))
     rounding = 100 * float(np.finfo(matrix.dtype).eps)
     tries: list[tuple[float, float, np.ndarray]] = []
@@ -53,7 +52,7 @@ def estimate(
         tries.append(found)
         error = math.hypot(*(each[1] for each in tries)) / len(tries)
     entropy = sum(each[0] for each in tries) / len(tries)
-    return Entropy(max(entropy, 0.0), COVERAGE * error + _FLOOR, tries[0][2])
+    return Entropy(max(float(entropy), 0.0), COVERAGE * error + _FLOOR, tries[0][2])
 
 
 def _grow(
@@ -85,40 +84,52 @@ def _quadrature(
     projected: np.ndarray, coupling: np.ndarray, start: np.ndarray, rounding: float
 ) -> tuple[float, float, np.ndarray]:
     """The entropy, its standard error, and the eigenvalues that were found."""
-    nodes, vectors = np.linalg.eigh(projected)
-    residuals = np.linalg.norm(coupling @ vectors, axis=0)
-    counted = _count_found(nodes[::-1], residuals[::-1], rounding)
-    found = nodes[::-1][:counted]
+
+    def rule(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Falling nodes, the number of eigenvalues that each stands for, and the Ritz vectors."""
+        nodes, vectors = np.linalg.eigh(matrix)
+        counts = ((start.T @ vectors[:PROBES]) ** 2).sum(axis=0)
+        return nodes[::-1].clip(1e-30), counts[::-1], vectors[:, ::-1]
+
+    nodes, counts, vectors = rule(projected)
+    residuals = coupling @ vectors
+    found = nodes[: _count_found(nodes, counts, np.linalg.norm(residuals, axis=0), rounding)]
     known, rest = -float(found @ np.log2(found)), max(1 - float(found.sum()), 0.0)
 
-    def rule(nodes: np.ndarray, vectors: np.ndarray) -> tuple[float, float]:
-        left = len(nodes) - counted
-        values = nodes[:left].clip(1e-30)
-        shares = ((start.T @ vectors[:PROBES, :left]) ** 2).sum(axis=0) * values
+    def entropy(nodes: np.ndarray, counts: np.ndarray) -> tuple[float, float]:
+        """And its variance."""
+        values = nodes[len(found) :]
+        shares, bits = counts[len(found) :] * values, -np.log2(values)
         if not shares.sum() > 0:
             return known, 0.0
-        bits = -np.log2(values)
         mean = shares @ bits / shares.sum()
         variance = 2 / PROBES * (shares * values) @ (bits - mean) ** 2
         return known + rest * mean, variance * (rest / shares.sum()) ** 2
 
-    gauss, _ = rule(nodes, vectors)
+    gauss, _ = entropy(nodes, counts)
     # The Radau rule adds the block that makes the matrix singular.
-    scaled = coupling @ vectors / np.sqrt(nodes.clip(rounding * nodes[-1] / 100))
+    scaled = residuals / np.sqrt(nodes.clip(rounding * nodes[0] / 100))
     extended = np.block([[projected, coupling.T], [coupling, scaled @ scaled.T]])
-    radau, variance = rule(*np.linalg.eigh(extended))
-    return radau, math.sqrt(variance + (_QUADRATURE_SHARE * (gauss - radau)) ** 2), found
+    radau, variance = entropy(*rule(extended)[:2])
+    shift = _GAUSS_SHARE * (gauss - radau)
+    return radau + shift, math.sqrt(variance + shift**2), found
 
 
-def _count_found(nodes: np.ndarray, residuals: np.ndarray, rounding: float) -> int:
+def _count_found(
+    nodes: np.ndarray, counts: np.ndarray, residuals: np.ndarray, rounding: float
+) -> int:
     """How many of the falling Ritz values stand for one eigenvalue each."""
-    count = int(np.cumprod((residuals < _FOUND * nodes) & (nodes > rounding * nodes[0])).sum())
-    # An eigenvalue shows at most once for each probe, however often it occurs. So a cluster of
-    # that many may hide more, and is left to the quadrature, with all that lies below it.
-    for first in range(min(count, len(nodes) - PROBES + 1)):
-        last = first + PROBES - 1
-        if nodes[first] - nodes[last] <= residuals[first : last + 1].max() + rounding * nodes[0]:
-            return first
+    # An eigenvalue shows at most once for each probe, however often it occurs. So a value has
+    # converged only if its residual is small beside the spread of that many, from it downwards.
+    spreads = nodes - np.pad(nodes, (0, PROBES - 1))[PROBES - 1 :]
+    count = int(np.cumprod(residuals + rounding * nodes[0] < _FOUND * spreads).sum())
+    # If these hid others after all, the rest would weigh less than they leave over.
+    while count:
+        values, shares = nodes[count:], (counts * nodes)[count:]
+        missing = 1 - nodes[:count].sum() - shares.sum()
+        if missing <= 4 * math.sqrt(2 / PROBES * shares @ values) + rounding:
+            break
+        count //= 2
     return count
 
 

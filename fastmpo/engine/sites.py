@@ -70,19 +70,25 @@ def record_layer(
 ) -> None:
     """At a layer's end. This moves the centre of a chain."""
     found = [Entropy(0.0, 0.0, np.ones(1))]
-    entropies = np.empty(0)
+    entropies, traced = np.empty(0), state
     if program.entropies:
-        core = parts(state)[0][1]
+        core, sites = parts(state)[0][1], _active_sites(program)
         if isinstance(core, Dense):
             assert of_dense
             found += of_dense(core.without_bits())
+        elif len(sites) + program.idle == program.num_wires:
+            found += _of_chain(core, len(sites))
         else:
-            found += _of_chain(core, program, len(records.traces))
+            reduced = _without_bits(core, program, len(records.traces))
+            assert isinstance(reduced, Chain)
+            found += _of_chain(reduced, len(sites))
+            if core is state:
+                traced = reduced  # which spares a second walk along all the bits
         values = np.array([each.value for each in (*found, found[0])])
-        entropies = values[core_cuts(_active_sites(program), program.num_sites)]
+        entropies = values[core_cuts(sites, program.num_sites)]
     spectrum = max(found[::-1], key=lambda each: each.value).weights
     records.entropies.append(entropies)
-    records.traces.append(readout.trace(state))
+    records.traces.append(readout.trace(traced))
     records.errors.append(state.error)
     records.bonds.append(max(state.bonds, default=1))
     records.spectra.append(spectrum.astype(np.float32))
@@ -90,20 +96,17 @@ def record_layer(
         records.entropy_errors.append(max(each.accuracy for each in found))
 
 
-def _of_chain(chain: Chain, program: Program, layer: int) -> list[Entropy]:
-    """At each cut between the active sites."""
-    active = program.num_wires - program.idle
-    core = chain
-    if len(chain) > active:
-        chain.move_centre(min(chain.centre, active - 1))
-        core = replace(chain, tensors=chain.tensors[:active], hints=chain.hints[: active - 1])
-    sites = _without_bits(core, program, layer)
-    assert isinstance(sites, Chain)
+def _of_chain(chain: Chain, count: int) -> list[Entropy]:
+    """At each cut between its first `count` wires, which have a bond of 1 with the others."""
+    head = chain
+    if len(chain) > count:
+        chain.move_centre(min(chain.centre, count - 1))
+        head = replace(chain, tensors=chain.tensors[:count], hints=chain.hints[: count - 1])
     found = [
         Entropy(kernels.entropy(weights), 0.0, weights.clip(0) / weights.sum())
-        for weights in sites.sweep_weights()
+        for weights in head.sweep_weights()
     ]
-    chain.tensors[:active], chain.centre = core.tensors, core.centre  # the sweep works in place
+    chain.tensors[:count], chain.centre = head.tensors, head.centre  # the sweep works in place
     return found[::-1]
 
 

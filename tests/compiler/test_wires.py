@@ -8,25 +8,10 @@ from fastmpo import channels
 from fastmpo.compiler.layouts import for_chain, outline
 from fastmpo.compiler.wires import active_sites
 from tests.support import dense
+from tests.support.dynamic import PAIRS, RATE, repetition_code
 from tests.support.helpers import gates_of
 
-P = 0.03
-PAIRS = [(0, 1), (2, 3), (2, 1), (4, 3)]  # data to ancilla
 X = dense.PAULI["X"]
-
-
-def repetition_code(rounds, layers=True):
-    circuit = fastmpo.Circuit(5, num_bits=2 * rounds)
-    for done in range(rounds):
-        for pair in PAIRS:
-            circuit.unitary(dense.CX, pair)
-            circuit.channel(channels.depolarizing(P, 2), pair)
-        for k, ancilla in enumerate((1, 3)):
-            circuit.measure(ancilla, 2 * done + k)
-            circuit.reset(ancilla)
-        if layers:
-            circuit.end_layer()
-    return circuit
 
 
 def syndrome_chain():
@@ -37,7 +22,7 @@ def syndrome_chain():
         for k in range(3):
             state.apply([X if data >> (2 - k) & 1 else np.eye(2)], [2 * k])
         for pair in PAIRS:
-            state.apply([each @ dense.CX for each in dense.depolarizing(P)], pair)
+            state.apply([each @ dense.CX for each in dense.depolarizing(RATE)], pair)
         outcomes = state.matrix.diagonal().real.reshape([2] * 5)
         matrices[:, :, data] = outcomes.transpose(1, 3, 0, 2, 4).reshape(4, 8)
     return matrices

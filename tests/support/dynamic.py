@@ -7,6 +7,9 @@ import numpy as np
 import fastmpo
 from tests.support import dense
 
+RATE = 0.03
+PAIRS = [(0, 1), (2, 3), (2, 1), (4, 3)]  # of the repetition code: from data to ancilla
+
 
 class Twins:
     """The oracle keeps one unnormalised density matrix for each value of the bits."""
@@ -82,3 +85,18 @@ def random_twins(seed, matrix=None, sites=5, bits=4, dim=2):
                 twins.channel(dense.random_kraus(rng, dim, 1), some[:1], condition)
         twins.end_layer()
     return twins
+
+
+def repetition_code(rounds, layers=True):
+    """Of distance 3, with a new bit for each measurement."""
+    circuit = fastmpo.Circuit(5, num_bits=2 * rounds)
+    for done in range(rounds):
+        for pair in PAIRS:
+            circuit.unitary(dense.CX, pair)
+            circuit.channel(fastmpo.channels.depolarizing(RATE, 2), pair)
+        for k, ancilla in enumerate((1, 3)):
+            circuit.measure(ancilla, 2 * done + k)
+            circuit.reset(ancilla)
+        if layers:
+            circuit.end_layer()
+    return circuit

@@ -1,0 +1,69 @@
+"""The dense kernels against plain NumPy, and the estimated entropy against known spectra."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from fastmpo.engine import dense_gates, lanczos
+from fastmpo.engine.dense_gates import Gate, apply_pass, in_turn
+from tests.support import dense
+
+SHAPES = [(4,), (4,) * 3, (4,) * 7, (2, 2, 2, 4, 4, 4), (3, 9, 9, 9), (16,) * 3, (25, 25)]
+
+
+@given(st.sampled_from(SHAPES), st.sampled_from([np.float32, np.float64]), st.integers(0, 10**6))
+def test_a_gate_on_any_axes(sizes, dtype, seed):
+    rng = np.random.default_rng(seed)
+    axes = sorted(rng.permutation(len(sizes))[: rng.integers(1, 4 if sizes[-1] == 4 else 3)])
+    side = math.prod(sizes[axis] for axis in axes)
+    values, matrix = rng.normal(size=sizes).astype(dtype), rng.normal(size=(side, side))
+    front = np.moveaxis(values, axes, range(len(axes)))
+    product = (matrix @ front.reshape(side, -1)).reshape(front.shape)
+    apply_pass(values.ravel(), sizes, [Gate(tuple(axes), matrix)], in_turn)
+    exact = np.moveaxis(product, range(len(axes)), axes)
+    assert np.allclose(values, exact, rtol=0, atol=2000 * np.finfo(dtype).eps)
+
+
+def test_blocks_and_threads_leave_the_bits_alone(monkeypatch):
+    rng = np.random.default_rng(0)
+    whole = rng.normal(size=4**8)
+    shared = whole.copy()
+    gates = [Gate(axes, rng.normal(size=(16, 16))) for axes in [(0, 5), (4, 5), (6, 7), (5, 6)]]
+    for gate in gates:
+        apply_pass(whole, (4,) * 8, [gate], in_turn)
+    monkeypatch.setattr(dense_gates, "_BLOCK_BYTES", 2**11)
+    with dense_gates.threads(3) as spread:
+        apply_pass(shared, (4,) * 8, gates[:1], spread)
+        apply_pass(shared, (4,) * 8, gates[1:], spread)
+    assert np.array_equal(whole, shared)
+
+
+RANKS = np.arange(1.0, 244)
+SPECTRA = {
+    "rank 1": 1.0 * (RANKS == 1),
+    "flat": 1.0 * (RANKS <= 64),
+    "two levels": np.where(RANKS <= 16, 1, 0.1),
+    "nearly two levels": np.where(RANKS <= 20, 1, 0.1) * (1 + RANKS / 1000),
+    "power law": RANKS**-0.6,
+    "steep": np.exp(-RANKS / 4),
+}
+
+
+@pytest.mark.parametrize("name", SPECTRA)
+@pytest.mark.parametrize(
+    ("shape", "dtype"),
+    [((256, 512), "f4"), ((512, 256), "f4"), ((384, 256), "f8"), ((243, 243), "f8")],
+)
+def test_an_estimate_is_as_accurate_as_it_says(name, shape, dtype):
+    rng, values = np.random.default_rng(1), SPECTRA[name]
+    left, right = (np.linalg.qr(rng.normal(size=(side, len(values))))[0] for side in shape)
+    matrix = (left * values @ right.T).astype(dtype)
+    found = lanczos.estimate(matrix, values @ values, (0,), 0.02, in_turn)
+    assert (
+        abs(found.value - dense.entropy(values))
+        < found.accuracy
+        < (0.2 if "levels" in name else 0.07)
+    )
