@@ -52,7 +52,7 @@ OWN_CIRCUIT: dict[str, Flag] = {
     "p1": (float, "P", "OpenQASM and Qiskit: depolarising noise after each one-qubit gate."),
     "dt": (str, "TIME", "OpenQASM and Qiskit: the unit of delays in dt, such as 0.2222ns."),
 }
-STUDY_METHOD: dict[str, Flag] = {
+METHOD: dict[str, Flag] = {
     "method": (str, "auto|state|observable|dense", "Default: auto, the cheapest that can answer."),
     "tolerance": (
         float,

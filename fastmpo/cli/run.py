@@ -11,10 +11,10 @@ from fastmpo.cli.flags import (
     CHECKPOINTS,
     ENSEMBLE,
     EXECUTORS,
+    METHOD,
     NUMERICS,
     OUT,
     OWN_CIRCUIT,
-    STUDY_METHOD,
     Directory,
     Json,
     StudyFile,
@@ -29,7 +29,7 @@ from fastmpo.errors import InputError
 if TYPE_CHECKING:
     from fastmpo.jobs.scheduler import Outcome, Scheduler
 
-study_flags = with_flags(ENSEMBLE, OWN_CIRCUIT, NUMERICS, STUDY_METHOD, OUT, CHECKPOINTS, EXECUTORS)
+study_flags = with_flags(ENSEMBLE, OWN_CIRCUIT, NUMERICS, METHOD, OUT, CHECKPOINTS, EXECUTORS)
 
 
 @study_flags
@@ -57,7 +57,7 @@ def scheduler_for(file: Path | None, flags: dict[str, Any]) -> "Scheduler":
     from fastmpo.jobs.study import Study
     from fastmpo.storage.text import read_text
 
-    keys = given(flags, ENSEMBLE, OWN_CIRCUIT, NUMERICS, STUDY_METHOD)
+    keys = given(flags, ENSEMBLE, OWN_CIRCUIT, NUMERICS, METHOD)
     if "set" in keys:
         keys["set"] = swept_inputs(keys["set"])
     if "measure" in keys:

@@ -161,7 +161,7 @@ def test_each_method_gives_the_same_observables(cli):
     line = "run --qubits 4 --depth 3 --p 0.1 --realizations 1 --measure Z1 --json --method"
     layers = dense.brickwork(4, gates_of(4, 3), dense.depolarizing(0.1))
     exact = [np.trace(each.reduced([1]) @ dense.PAULI["Z"]).real for each in layers]
-    for method in ("state", "dense"):
+    for method in ("state", "dense", "observable"):
         (point,) = cli(line, method).json["points"]
         assert point["methods"] == [method]
         assert point["measures"]["Z1"]["mean"] == pytest.approx(exact, abs=1e-10)
@@ -169,3 +169,13 @@ def test_each_method_gives_the_same_observables(cli):
     assert point["measures"]["Z1"]["mean"] == pytest.approx(exact, abs=1e-3)
     assert max(point["measures"]["Z1"]["error"]) <= 1e-3
     cli(line, "observable --measure purity").refused("only observables, not purity")
+
+
+@pytest.mark.usefixtures("in_process_workers")
+def test_a_state_can_be_asked_of_a_run_that_began_backwards():
+    asked = study(measure="Z3", chi=None, realizations=1)
+    fastmpo.run(asked, "out", max_time=0)
+    take_one_step(asked)
+    (point,) = fastmpo.resume("out", keep_state=True).points
+    state = MPO.load(min(Path("out").glob("tasks/*/state*")))
+    assert state.expectation("Z3") == pytest.approx(point.measures["Z3"]["mean"][-1])

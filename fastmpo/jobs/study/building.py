@@ -104,7 +104,7 @@ def _from_qiskit(task: Task, source: Source, made: Any) -> Built:
     point = task.point
 
     def translated(circuit: Any, like: Point) -> Built:
-        open_names = {parameter.name.partition("[")[0] for parameter in circuit.parameters}
+        open_names = {parameter.name for parameter in circuit.parameters}
         inputs = {
             name: value
             for name, value in point.set.items()
@@ -143,7 +143,7 @@ def _noise(point: Point) -> "Noise":
 
 
 def _require_qiskit(source: Source) -> None:
-    if not importlib.util.find_spec("qiskit"):
+    if not all(map(importlib.util.find_spec, ("qiskit", "openqasm3", "antlr4"))):
         raise InputError(
             f"{source} needs the qiskit extra. In fastmpo's folder: pip install '.[qiskit]'"
         )
