@@ -76,8 +76,8 @@ def peer_runs(
             return
 
 
-def routes() -> Iterator[Row]:
-    """Ising's ladders, and a route that drops other things: the observable weighted, the state not."""
+def ladders() -> Iterator[Row]:
+    """Ising's values at each χ. tools/compare_routes.py has the other routes to them."""
     for name, experiment, bonds in (
         ("free", ISING_FREE, (16, 32, 64, 128)),
         ("chaotic", ISING_CHAOTIC, (8, 16, 32, 64, 128, 256)),
@@ -86,8 +86,6 @@ def routes() -> Iterator[Row]:
         for chi in bonds:
             seconds, found = timed(functools.partial(run, chi=chi))
             yield f"Ising {name}, χ={chi}", _shown(found), f"{seconds:.1f} s"
-        seconds, found = timed(functools.partial(run, chi=bonds[-1], method="state"))
-        yield f"  the state alone, χ={bonds[-1]}", _shown(found), f"{seconds:.1f} s"
 
 
 def su2(steps: int, flags: list[str]) -> Iterator[Row]:
@@ -122,7 +120,7 @@ GROUPS = {
     "free": lambda: race("Ising free", ISING_FREE, [1e-3, 1e-4]),
     "chaotic": lambda: race("Ising chaotic", ISING_CHAOTIC, [1e-2, 5e-3, 2e-3]),
     "eagle": lambda: (row for k, e in EAGLE.items() for row in race(f"Eagle, k={k}", e, [2e-3])),
-    "routes": routes,
+    "ladders": ladders,
     "su2": lambda: (row for steps in (2, 5) for row in su2(steps, ["--tolerance=5e-4"])),
     "su2-long": lambda: su2(20, ["--tolerance=0.005", "--chi=256"]),
 }

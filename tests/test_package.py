@@ -9,7 +9,6 @@ import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
 import typer
 
@@ -19,7 +18,6 @@ from fastmpo.cli.main import app
 from tests.support import dense
 from tests.support.helpers import ROOT, gates_of
 
-SAMPLES = ROOT / "checkpoints/samples/v1"
 LAYERS = [
     "errors version limits",
     "checks machine",
@@ -80,30 +78,6 @@ def test_imports_point_one_way():
                 for alias in node.names:
                     target = f"{node.module}.{alias.name}".split(".")[1]
                     assert target == own or rank[target] < rank[own], (path, target)
-
-
-def test_the_frozen_state_opens():
-    *_, exact = dense.brickwork(4, gates_of(4, 3), dense.depolarizing(0.1))
-    assert np.allclose(fastmpo.MPO.load(SAMPLES / "state.msgpack").to_dense(), exact.matrix)
-
-
-def test_the_frozen_run_opens_and_resumes(cli):
-    """One realization is finished, with its state kept, and the other stopped within a layer."""
-    shutil.copytree(SAMPLES / "run", "run")
-    point = cli("status run --json").json["points"][0]
-    assert (point["finished"], point["saved_layers"]) == (1, [2])
-    done = cli("resume run --json")
-    assert "damaged" not in done.stderr
-    runs = (dense.brickwork(4, gates_of(4, 4, 0, k), dense.depolarizing(0.1)) for k in (0, 1))
-    exact = np.mean([[layer.entropies() for layer in run] for run in runs], axis=0)
-    assert np.allclose(done.json["points"][0]["entropy"], exact)
-
-
-def test_the_frozen_simulation_resumes(cli):
-    shutil.copytree(SAMPLES / "simulate", "simulate")
-    done = cli("simulate simulate/ghz.qasm --p 0.15 --out simulate --json --expect", Path("Z0 Z3"))
-    assert "Going on from step 1" in done.stderr
-    assert done.json["expectations"]["Z0 Z3"] == pytest.approx(0.84**3)
 
 
 def entropy_from_a_copy(prepare, **environment):

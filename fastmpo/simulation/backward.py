@@ -117,7 +117,9 @@ class Backward(Run):
         parts = sum(piece[:2] == self._pieces[-1][:2] for piece in self._pieces)
         share = (total - left + (current.share / parts if current else 0)) / total
         bond = current.tally.bond if current else 1
-        text = f"{share:.0%} of the run at χ={self.settings.chi or '∞'}"
+        text = (
+            f"expectation {min(total - left + 1, total)} of {total}, χ={self.settings.chi or '∞'}"
+        )
         return Progress(share, share * self.job.depth, bond, text)
 
     def reading(self) -> Reading:

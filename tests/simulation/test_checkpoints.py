@@ -93,7 +93,8 @@ SCRIPT = """
 import sys, fastmpo
 circuit, saving = fastmpo.brickwork(10, 9, 0.01), dict(checkpoint_every=0)
 state = fastmpo.simulate(circuit, 24, measure=["xeb"], checkpoint="saved/state", **saving)
-found = fastmpo.estimate(circuit, ["Z5"], chi=16, method="observable", checkpoint="saved/observable", **saving)
+saving |= dict(method="observable", checkpoint="saved/observable")
+found = fastmpo.estimate(circuit, ["Z5"], chi=16, **saving)
 print(state.entropies.tolist(), state.measures["xeb"].tolist(), *found.values, *found.errors)
 """
 

@@ -1,0 +1,16 @@
+OPENQASM 2.0;
+include "qelib1.inc";
+qreg q[12];
+creg m[1];
+creg c[3];
+h q[0];
+ry(0.7) q[5];
+cx q[0], q[11];
+cx q[5], q[2];
+measure q[2] -> m[0];
+if (m == 1) x q[9];
+ccx q[11], q[9], q[3];
+rzz(0.4) q[0], q[5];
+measure q[3] -> c[0];
+measure q[11] -> c[1];
+measure q[5] -> c[2];
