@@ -4,6 +4,7 @@ import ast
 import inspect
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -78,6 +79,25 @@ def test_imports_point_one_way():
                 for alias in node.names:
                     target = f"{node.module}.{alias.name}".split(".")[1]
                     assert target == own or rank[target] < rank[own], (path, target)
+
+
+def test_no_package_uses_a_private_name_of_another():
+    defined, used = {}, []
+    for path in (ROOT / "fastmpo").rglob("*.py"):
+        own = path.relative_to(ROOT / "fastmpo").parts[0].removesuffix(".py")
+        names = defined.setdefault(own, {"_replace", "_asdict", "_fields", "_exit"})  # Python's
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.split(".")[1:2] != [own]:
+                used += [(path, None, alias.name) for alias in node.names]
+            elif isinstance(node, ast.FunctionDef | ast.Name):
+                names.add(getattr(node, "name", None) or node.id)
+            elif isinstance(node, ast.Attribute):
+                if getattr(node.value, "id", None) in ("self", "cls"):
+                    names.add(node.attr)
+                else:
+                    used.append((path, own, node.attr))
+    private = [(path, own, name) for path, own, name in used if re.match("_[^_]", name)]
+    assert [(path, name) for path, own, name in private if name not in defined.get(own, ())] == []
 
 
 def entropy_from_a_copy(prepare, **environment):

@@ -18,7 +18,7 @@ from fastmpo.jobs.study.points import SWEPT_KEYS, Outline, describe_value
 from fastmpo.storage import codec
 from fastmpo.storage.folder import TaskFolder, log, read_if_sound
 from fastmpo.storage.locks import locked
-from fastmpo.storage.records import pack_records, unpack_records
+from fastmpo.storage.records import unpack_records, with_records
 
 DEFAULT_ROOT = Path("checkpoints")
 
@@ -105,7 +105,7 @@ class RunDirectory:
     def save_result(self, task: Task, records: Records, built: Any) -> None:
         """For the task's owner. A deeper result begins with the same numbers, and stays."""
         if self.result(task, owner=True) is None:
-            document = codec.Document("result", about(task, built), pack_records(records))
+            document = with_records(codec.Document("result", about(task, built), {}), records)
             codec.write(self.folder(task).result, document)
 
     def adopt_from_siblings(self, tasks: Sequence[Task], fits: Callable[[Task, Any], bool]) -> bool:
@@ -258,4 +258,4 @@ def _unpack_result(document: codec.Document, task: Task) -> Records:
     cuts = task.point.qubits - 1 if "entropy" in task.point.measure else 0
     if document.arrays["entropies"].shape[1:] != (cuts,):
         raise ValueError("it has the wrong number of cuts")
-    return unpack_records(document.arrays)
+    return unpack_records(document)

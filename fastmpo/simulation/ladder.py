@@ -10,6 +10,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from fastmpo import limits
 from fastmpo.accuracy import ERROR_MATTERS
 from fastmpo.engine.records import Records
 from fastmpo.errors import InputError
@@ -20,7 +21,6 @@ from fastmpo.simulation.methods import METHODS, choose
 from fastmpo.simulation.run import NotApplicableError, Pause, Progress, Reading, Run
 from fastmpo.storage.codec import Document
 
-DEFAULT_CEILING = 1024  # of χ, under a tolerance
 _FIRST_CHI = 16
 # The ladder stops where an error happens to look small, so it aims below the tolerance.
 _AIM = 0.6
@@ -175,7 +175,7 @@ def _rungs(job: Job) -> list[Settings]:
     if not job.observables:
         return [top]
     if top.tolerance:
-        ceiling = top.chi or DEFAULT_CEILING
+        ceiling = top.chi or limits.TOLERANCE_BOND
         count = max(2, int(2 * np.log2(ceiling / _FIRST_CHI) + 0.5))
         steps = [2 ** (k / 2) for k in range(count, -1, -1)]
         return list(dict.fromkeys(replace(top, chi=max(1, round(ceiling / k))) for k in steps))

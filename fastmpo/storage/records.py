@@ -1,49 +1,49 @@
-"""An evolution's records as arrays of a stored file."""
+"""An evolution's records as a part of a stored file."""
 
 import numpy as np
 
 from fastmpo.engine.records import Records
+from fastmpo.storage.codec import Document
 
 
-def pack_records(records: Records) -> dict[str, np.ndarray]:
-    return {
-        "entropies": np.array(records.entropies, np.float64),
-        "traces": np.array(records.traces, np.float64),
-        "errors": np.array(records.errors, np.float64),
+def with_records(document: Document, records: Records) -> Document:
+    by_layer = {
+        "entropies": records.entropies,
+        "traces": records.traces,
+        "errors": records.errors,
+        "entropy_errors": records.entropy_errors,
+        **{f"measure/{name}": values for name, values in records.measures.items()},
+        **{f"measure_error/{name}": values for name, values in records.measure_errors.items()},
+    }
+    arrays = {name: np.array(values, np.float64) for name, values in by_layer.items()} | {
         "bonds": np.array(records.bonds, np.int64),
         "spectrum_lengths": np.array([len(each) for each in records.spectra], np.int64),
         "spectra": np.concatenate([np.empty(0, np.float32), *records.spectra]),
-        "entropy_errors": np.array(records.entropy_errors, np.float64),
-        **{f"measure/{k}": np.array(v, np.float64) for k, v in records.measures.items()},
-        **{
-            f"measure_error/{k}": np.array(v, np.float64) for k, v in records.measure_errors.items()
-        },
-        f"method/{records.method}": np.empty(0),
-        **{f"warning/{text}": np.empty(0) for text in records.warnings},
     }
+    data = {"method": records.method, "warnings": records.warnings}
+    return Document(document.kind, document.data | data, arrays | document.arrays)
 
 
-def unpack_records(arrays: dict[str, np.ndarray]) -> Records:
+def unpack_records(document: Document) -> Records:
+    _, data, arrays = document
     by_layer = [arrays[name] for name in ("traces", "errors", "bonds", "spectrum_lengths")]
     if {array.shape for array in by_layer} != {arrays["entropies"].shape[:1]}:
         raise ValueError("the records differ in their number of layers")
     traces, errors, bonds, lengths = by_layer
-    spectra = np.split(arrays["spectra"], lengths.cumsum())[:-1]
 
     def group(prefix: str) -> dict[str, list[float]]:
-        return {
-            k.removeprefix(prefix): v.tolist() for k, v in arrays.items() if k.startswith(prefix)
-        }
+        names = (name for name in arrays if name.startswith(prefix))
+        return {name.removeprefix(prefix): arrays[name].tolist() for name in names}
 
     return Records(
-        list(arrays["entropies"]),
-        traces.tolist(),
-        errors.tolist(),
-        bonds.tolist(),
-        spectra,
-        arrays.get("entropy_errors", np.empty(0)).tolist(),
-        group("measure/"),
-        group("measure_error/"),
-        next(iter(group("method/")), "state"),
-        list(group("warning/")),
+        entropies=list(arrays["entropies"]),
+        traces=traces.tolist(),
+        errors=errors.tolist(),
+        bonds=bonds.tolist(),
+        spectra=np.split(arrays["spectra"], lengths.cumsum())[:-1],
+        entropy_errors=arrays.get("entropy_errors", np.empty(0)).tolist(),
+        measures=group("measure/"),
+        measure_errors=group("measure_error/"),
+        method=str(data.get("method", "state")),
+        warnings=list(map(str, data.get("warnings", []))),
     )

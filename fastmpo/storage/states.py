@@ -15,7 +15,7 @@ from fastmpo.engine.states import Interleaved, State, parts
 from fastmpo.settings import Settings
 from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.programs import pack_program, unpack_program
-from fastmpo.storage.records import pack_records, unpack_records
+from fastmpo.storage.records import unpack_records, with_records
 
 
 def pack_chain(chain: Chain) -> Document:
@@ -108,7 +108,7 @@ def pack_evolution(evolution: Either) -> Document:
         "layers": len(evolution.records.traces),
         "dense": isinstance(evolution, DenseEvolution),
     }
-    return Document("checkpoint", data, pack_records(evolution.records) | steps | arrays)
+    return with_records(Document("checkpoint", data, steps | arrays), evolution.records)
 
 
 def unpack_evolution(document: Document, settings: Settings) -> Either:
@@ -119,7 +119,7 @@ def unpack_evolution(document: Document, settings: Settings) -> Either:
 def resumed(document: Document, program: Program, settings: Settings) -> Either:
     """The stored state and records, which came through the first steps of `program`."""
     position = checks.integer("position", document.data["position"], 0, len(program.steps))
-    state, records = unpack_state(document), unpack_records(document.arrays)
+    state, records = unpack_state(document), unpack_records(document)
     layers = sum(step is None for step in program.steps[:position])
     if (len(state), state.dim, len(records.traces)) != (program.num_wires, program.dim, layers):
         raise ValueError("the state does not fit the circuit")
