@@ -9,7 +9,7 @@ import numpy as np
 from fastmpo import limits, machine
 from fastmpo.circuits.basis import projectors
 from fastmpo.compiler.program import Program, Step
-from fastmpo.engine import jit, kernels, linalg
+from fastmpo.engine import kernels, linalg
 from fastmpo.engine.budget import budget_shares
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.records import Records
@@ -71,7 +71,6 @@ class Evolution:
         with linalg.blas_threads(self.settings.threads):
             while not self.done:
                 self._set_precision()
-                warm_up(single=self.chain.dtype == np.float32)
                 step = self.program.steps[self.position]
                 if step is None:
                     self._record()
@@ -107,7 +106,7 @@ class Evolution:
         for site, old_bond in enumerate(old_bonds, first):
             # (a, s·t…·b) -> (a·s, t…·b)
             block = rest.reshape(len(rest) * size, -1)
-            rule = self._rule()
+            rule = self._rule(site)
             if self._exact and rule.fast and old_bond == min(block.shape) > 64:
                 found = split_unranked(block)  # the bond is as large as it can be already
             elif self._weighted:
@@ -117,6 +116,7 @@ class Evolution:
             chain.tensors[site] = found.left.reshape(len(rest), size, -1)
             chain.log_norm += math.log(found.norm)
             chain.add_loss(max(found.lost, ROUNDING[4]) if block.itemsize == 4 else found.lost)
+            chain.hints[site] = found.effort
             self._splits += 1
             rest = found.right
         chain.tensors[last] = rest.reshape(len(rest), size, -1)
@@ -146,13 +146,14 @@ class Evolution:
             self.chain.tensors[site] = np.empty((0, left.shape[1], 0), left.dtype)
         return block
 
-    def _rule(self) -> Rule:
+    def _rule(self, bond: int) -> Rule:
         cutoff = self.settings.cutoff
         if self.settings.max_error:
             # Each split may spend its share of what is left, so savings roll forward.
             budget = -math.log1p(-((_ERROR_MARGIN * self.settings.max_error) ** 2))
             cutoff = -math.expm1(-max(budget - self.chain.loss, 0.0) * self._shares[self._splits])
-        return Rule(self._chi, cutoff, self.settings.svd == "auto", 1e-3 * self.chain.loss)
+        fast, hint = self.settings.svd == "auto", int(self.chain.hints[bond])
+        return Rule(self._chi, cutoff, fast, 1e-3 * self.chain.loss, hint)
 
     def _record(self) -> None:
         if self._weighted and self.program.entropies:
@@ -166,14 +167,11 @@ class Evolution:
 
 @functools.cache
 def warm_up(*, single: bool) -> None:
-    """Compile the kernels, or load them from their cache, repairing it if need be."""
-
-    def exercise() -> None:
-        block = np.empty((6, 16, 6), np.float32 if single else np.float64)
-        left, right = np.cos(np.arange(2 * 24 * 24) ** 2).astype(block.dtype).reshape(2, 24, 24)
-        kernels.contract(left, right, np.eye(16, dtype=block.dtype), block)
-        for chi in (4, 24):
-            found = split(block.reshape(24, 24), Rule(chi, 0.0, fast=True))
-        kernels.entropy(linalg.gram_weights(linalg.shift_left(found.left, found.right)[2]))
-
-    jit.with_cache_repair(exercise)
+    """Compile the kernels, or load them from their cache, ahead of their first use."""
+    block = np.empty((12, 16, 12), np.float32 if single else np.float64)
+    left, right = np.cos(np.arange(2 * 48 * 48) ** 2).astype(block.dtype).reshape(2, 48, 48)
+    kernels.contract(left, right, np.eye(16, dtype=block.dtype), block)
+    kernels.rescale(block.reshape(48, 48), 0.95 ** np.arange(48))
+    found = split(block.reshape(48, 48), Rule(8, 0.0, fast=True, negligible=1e-3))
+    split(block.reshape(48, 48), Rule(8, 0.0, fast=True))
+    kernels.entropy(linalg.gram_weights(linalg.shift_left(found.left, found.right)[2]))

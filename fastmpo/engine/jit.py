@@ -1,30 +1,52 @@
 """How kernels are compiled and cached. The cache only saves time, so no run fails over it."""
 
 import contextlib
+import functools
+import inspect
 import pickle
+import sys
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core.caching import FunctionCache
+from numba.extending import is_jitted
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS: Any = {
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
+
+_UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
 
 _compiled: list[Any] = []
 
 
 class _OptionalCache(FunctionCache):
-    """Numba's own cache raises when the disk is full, a quota is spent or a file is unreadable."""
+    """Numba's own cache raises when the disk is full, a quota is spent or a file is damaged.
+
+    It also misses an edit to a callee in another file, so this one is keyed on those files too.
+    """
+
+    def _index_key(self, sig: Any, codegen: Any) -> Any:
+        return super()._index_key(sig, codegen), _sources(self._py_func.__module__)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with contextlib.suppress(OSError):
+        try:
             return super().load_overload(sig, target_context)
-        return None
+        except _UNUSABLE:
+            self.flush()
+            return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         try:
             super().save_overload(sig, data)
-        except OSError:
+        except _UNUSABLE:
             self.flush()  # the index is written first, and may now name an outdated file
 
     def flush(self) -> None:
@@ -32,10 +54,22 @@ class _OptionalCache(FunctionCache):
             super().flush()
 
 
+@functools.cache
+def _sources(name: str) -> tuple[Any, ...]:
+    """Checksums of a module, and of those from which it imports compiled functions."""
+    module = sys.modules[name]
+    compiled = (each for each in vars(module).values() if is_jitted(each) or _is_intrinsic(each))
+    others = sorted({each.__module__ for each in compiled} - {name})
+    return zlib.crc32(Path(inspect.getfile(module)).read_bytes()), *map(_sources, others)
+
+
+def _is_intrinsic(value: Any) -> bool:
+    return type(value).__module__ == "numba.core.extending"
+
+
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, without the GIL, and cache. `options` are further ones of Numba's."""
-    options = {"nogil": True, "fastmath": {"reassoc", "contract"}, "error_model": "numpy"} | options
-    compiled: Any = numba.njit(**options)(function)
+    compiled: Any = numba.njit(nogil=True, **(_OPTIONS | options))(function)
     with contextlib.suppress(RuntimeError):  # no writable cache directory: a read-only install
         compiled._cache = _OptionalCache(function)
     _compiled.append(compiled)
@@ -43,9 +77,8 @@ def kernel(function: Function, **options: Any) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """A kernel that only kernels of the same file call. It is cached as part of them."""
-    options: Any = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "error_model": "numpy"}
-    return numba.njit(**options)(function)
+    """A kernel that only other kernels call. It is cached as part of them."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
 
 
 def with_cache_repair(action: Callable[[], None]) -> None:

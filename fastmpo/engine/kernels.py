@@ -1,22 +1,24 @@
 """The Numba kernels: the two-site contraction, the rescaling, and the small loops around BLAS.
 
 They take only arrays and numbers, in single or double precision, and report failure instead of
-handling it. They share one file because Numba's cache misses edits to a callee in another.
+handling it.
 
 Matrices are row-major. BLAS is column-major and so sees each one transposed: that is why the
 wrappers swap their operands, and why an upper triangle here is passed as "L".
 """
 
+import functools
+
 import numpy as np
 
-from fastmpo.engine.fortran import blas, lapack
+from fastmpo.engine.fortran import L, N, R, T, blas, gemm, lapack
 from fastmpo.engine.jit import helper, kernel
 
 # Kernels pass np.bool_, because Numba would compile a helper again for each literal True or False.
 Flag = bool | np.bool_
 
-N, T, L, R, U, V = (ord(flag) for flag in "NTLRUV")
-
+# By the size of a number in bytes.
+EPSILON = {4: 2.0**-23, 8: 2.0**-52}
 # One pass of Cholesky QR leaves rounding times this much non-orthogonality at most.
 _WELL_CONDITIONED = 1e3
 
@@ -24,8 +26,8 @@ _WELL_CONDITIONED = 1e3
 # ---- Products -----------------------------------------------------------------------------------
 
 
-@helper
-def _gram(matrix: np.ndarray, of_columns: Flag) -> np.ndarray:
+@kernel
+def gram_of(matrix: np.ndarray, of_columns: Flag) -> np.ndarray:
     """The upper triangle of matrixᵀ·matrix or of matrix·matrixᵀ, with zeros below."""
     rows, columns = matrix.shape
     size, inner, flag = (columns, rows, N) if of_columns else (rows, columns, T)
@@ -37,10 +39,10 @@ def _gram(matrix: np.ndarray, of_columns: Flag) -> np.ndarray:
 @kernel
 def product(a: np.ndarray, transpose_a: bool, b: np.ndarray, transpose_b: bool) -> np.ndarray:
     """a·b through the same BLAS as the other kernels, so that one thread pool serves them all."""
-    rows, inner, flag_a = (a.shape[1], a.shape[0], T) if transpose_a else (*a.shape, N)
+    rows, flag_a = (a.shape[1], T) if transpose_a else (a.shape[0], N)
     columns, flag_b = (b.shape[0], T) if transpose_b else (b.shape[1], N)
     out = np.empty((rows, columns), a.dtype)
-    blas("gemm", (flag_b, flag_a, columns, rows, inner, 1.0, b, a, 0.0, out))
+    gemm(1.0, a, flag_a, b, flag_b, 0.0, out)
     return out
 
 
@@ -48,9 +50,7 @@ def product(a: np.ndarray, transpose_a: bool, b: np.ndarray, transpose_b: bool) 
 def contract(left: np.ndarray, right: np.ndarray, transfer: np.ndarray, block: np.ndarray) -> None:
     """Fill `block` with two neighbouring tensors and the superoperator that acts on them."""
     # (a·s, bond) · (bond, t·b) -> (a, s·t, b)
-    rows, bond = left.shape
-    columns = right.shape[1]
-    blas("gemm", (N, N, columns, rows, bond, 1.0, right, left, 0.0, block.reshape(rows, columns)))
+    gemm(1.0, left, N, right, N, 0.0, block.reshape(len(left), right.shape[1]))
     # (s'·t', s·t) · (s·t, b) -> (s'·t', b) for each a, in place
     _, size, width = block.shape
     scratch = np.empty((size, width), block.dtype)
@@ -58,7 +58,7 @@ def contract(left: np.ndarray, right: np.ndarray, transfer: np.ndarray, block: n
         for i in range(size):
             for b in range(width):
                 scratch[i, b] = block[a, i, b]
-        blas("gemm", (N, N, width, size, size, 1.0, scratch, transfer, 0.0, block[a]))
+        gemm(1.0, transfer, N, scratch, N, 0.0, block[a])
 
 
 @kernel
@@ -94,9 +94,8 @@ def entropy(weights: np.ndarray) -> float:
     return bits
 
 
-@kernel
 def total_weight(matrix: np.ndarray) -> float:
-    return row_weights(matrix).sum()
+    return float(row_weights(matrix).sum())
 
 
 # ---- Factorisations -----------------------------------------------------------------------------
@@ -112,9 +111,34 @@ def _copy(matrix: np.ndarray) -> np.ndarray:
 
 
 @helper
-def _inverse(triangle: np.ndarray) -> np.ndarray:
+def _diagonal(matrix: np.ndarray) -> np.ndarray:
+    diagonal = np.empty(len(matrix), matrix.dtype)
+    for i in range(len(matrix)):
+        diagonal[i] = matrix[i, i]
+    return diagonal
+
+
+@kernel
+def condition(weights: np.ndarray, mixing: np.ndarray) -> float:
+    """How much weight cancels in the worst of the unit vectors that `mixing`'s columns make out of
+    vectors of these `weights`. Rounding is amplified by as much."""
+    sums = np.zeros(mixing.shape[1], mixing.dtype)
+    for i in range(mixing.shape[0]):
+        weight = weights[i]
+        for j in range(mixing.shape[1]):
+            sums[j] += weight * mixing[i, j] * mixing[i, j]
+    worst = 0.0
+    for each in sums:
+        if not each <= worst:
+            worst = each if each > 0 else np.inf  # a NaN counts as infinite
+    return worst
+
+
+@kernel
+def inverse_of(triangle: np.ndarray) -> np.ndarray:
     """Of an upper triangle, by joining ever larger diagonal blocks: twice as fast as trtri."""
-    inverse, size, step = _copy(triangle), len(triangle), 32
+    size, step = len(triangle), 32
+    inverse = _copy(triangle)
     for a in range(0, size, step):
         lapack("trtri", (L, N, min(step, size - a), inverse[a:, a:]))
     while step < size:
@@ -128,39 +152,6 @@ def _inverse(triangle: np.ndarray) -> np.ndarray:
     return inverse
 
 
-@helper
-def _eigh(symmetric: np.ndarray, with_vectors: Flag) -> tuple[np.ndarray, bool]:
-    """Eigenvalues in falling order, and whether they converged. The rows become the vectors."""
-    size = len(symmetric)
-    for i in range(size):
-        for j in range(i, size):
-            symmetric[j, i] = symmetric[i, j] = -symmetric[i, j]  # LAPACK sorts upwards
-    values = np.empty(size, symmetric.dtype)
-    work = np.empty(64 * size + (2 * size * size + 1 if with_vectors else 0), symmetric.dtype)
-    counts = np.empty(5 * size + 3, np.int32)
-    # Starting from the heavy corner resolves light vectors better, and from the other is faster.
-    job, part = (V, L) if with_vectors else (N, U)
-    info = lapack(
-        "syevd", (job, part, size, symmetric, values, work, len(work), counts, len(counts))
-    )
-    for i in range(size):
-        values[i] = -values[i]
-    return values, info == 0
-
-
-@kernel
-def eigenvalues(gram: np.ndarray) -> tuple[np.ndarray, bool]:
-    """Of an upper triangle, which is kept."""
-    return _eigh(_copy(gram), np.bool_(False))
-
-
-@kernel
-def principal_axes(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The left singular vectors as rows, heaviest first, from the Gram matrix."""
-    axes = _gram(matrix, np.bool_(False))
-    return axes, _eigh(axes, np.bool_(True))[1]
-
-
 @kernel
 def cholesky_qr(matrix: np.ndarray, columns: Flag) -> tuple[np.ndarray, np.ndarray, bool]:
     """Make the columns (or the rows) of `matrix` orthonormal, in place.
@@ -172,7 +163,7 @@ def cholesky_qr(matrix: np.ndarray, columns: Flag) -> tuple[np.ndarray, np.ndarr
     close to their Schmidt basis, where that is small, so one pass is the rule.
     """
     height, width = matrix.shape
-    gram = _gram(matrix, columns)
+    gram = gram_of(matrix, columns)
     size = len(gram)
     side, flag = (L, N) if columns else (R, T)
     total = np.zeros((size, size), matrix.dtype)
@@ -181,18 +172,12 @@ def cholesky_qr(matrix: np.ndarray, columns: Flag) -> tuple[np.ndarray, np.ndarr
     current = gram
     for attempt in range(3):
         if attempt:
-            current = _gram(matrix, columns)
+            current = gram_of(matrix, columns)
         factor = _copy(current)
         if lapack("potrf", (L, size, factor)):
             break
-        inverse = _inverse(factor)
-        condition = np.zeros(size)
-        for i in range(size):
-            for j in range(i, size):
-                condition[j] += current[i, i] * inverse[i, j] * inverse[i, j]
-        good = True
-        for j in range(size):
-            good &= condition[j] < _WELL_CONDITIONED
+        inverse = inverse_of(factor)
+        good = condition(_diagonal(current), inverse) < _WELL_CONDITIONED
         if good:  # multiplying by the inverse is faster, solving is stable
             blas("trmm", (side, L, flag, N, width, height, 1.0, inverse, matrix))
         else:
@@ -213,106 +198,68 @@ def absorb(triangle: np.ndarray, matrix: np.ndarray, from_left: bool) -> None:
     blas("trmm", (side, L, flag, N, matrix.shape[1], matrix.shape[0], 1.0, triangle, matrix))
 
 
-# ---- The sketch of a large block: see `sketch.py` -----------------------------------------------
-
-
-@kernel
-def permute_rows(matrix: np.ndarray, order: np.ndarray, undo: bool) -> None:
+@helper
+def permute_rows(matrix: np.ndarray, order: np.ndarray, undo: Flag) -> None:
     """matrix ← matrix[order] in place, or the reverse, by walking the cycles of `order`."""
     done = np.zeros(len(order), np.bool_)
     for start in range(len(order)):
         here = start
         done[here] = True
         while not done[order[here]]:
-            first, second = matrix[start if undo else here], matrix[order[here]]
-            for j in range(len(first)):
-                first[j], second[j] = second[j], first[j]
+            swap_rows(matrix, start if undo else here, order[here])
             here = order[here]
             done[here] = True
 
 
-@kernel
-def first_step(block: np.ndarray, basis: np.ndarray, shift: float) -> bool:
-    """basis ← an orthonormal basis of the leading columns of block·blockᵀ − s.
+@helper
+def swap_rows(matrix: np.ndarray, first: int, second: int) -> None:
+    if first != second:
+        for j in range(matrix.shape[1]):
+            matrix[first, j], matrix[second, j] = matrix[second, j], matrix[first, j]
 
-    s is `shift` times an estimate of the smallest σ² that the basis holds. It centres the
-    unwanted part of the spectrum on zero, which damps it faster.
+
+@kernel
+def pivoted_cholesky(
+    gram: np.ndarray, share: float, least: float
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """Overwrite an upper triangle with the first rows of its factor, heaviest vector first.
+
+    Returns the vectors' order, their weights in that order, and the number of rows: they end where
+    a vector adds no more than `least`, or than this `share` of its weight, to those before it.
     """
-    rows, size = basis.shape
-    top, columns = block[:size], block.shape[1]
-    factor = _gram(top, np.bool_(False))
-    for i in range(size):  # rounding must not make it indefinite
-        factor[i, i] *= 1 + 16 * np.finfo(block.dtype).eps
-    if lapack("potrf", (L, size, factor)):
-        return False
-    tail = size // 10 + 1
-    s = 0.0
-    for i in range(size - tail, size):
-        s += shift * factor[i, i] ** 2 / tail
-    # With RᵀR = top·topᵀ, the columns are taken times R⁻¹. Their leading rows are then Rᵀ − s·R⁻¹.
-    inverse = _inverse(factor)
+    size = len(gram)
+    diagonal, weights = _diagonal(gram), np.empty(size, gram.dtype)
+    order, reached = np.empty(size, np.int32), np.empty(1, np.int32)
+    lapack("pstrf", (L, size, gram, order, reached, least, np.empty(2 * size, gram.dtype)))
     for i in range(size):
-        for j in range(size):
-            basis[i, j] = factor[j, i] - s * inverse[i, j]
-    rest = basis[size:]
-    blas("gemm", (T, N, size, rows - size, columns, 1.0, top, block[size:], 0.0, rest))
-    blas("trmm", (L, L, N, N, size, rows - size, 1.0, inverse, rest))
-    return cholesky_qr(basis, np.bool_(True))[2]
+        order[i] -= 1
+        weights[i] = diagonal[order[i]]
+    for count in range(reached[0]):
+        added = np.float64(gram[count, count]) * gram[count, count]
+        if added <= least or added <= share * weights[count]:
+            return order, weights, count
+    return order, weights, np.int64(reached[0])
 
 
 @kernel
-def next_step(block: np.ndarray, basis: np.ndarray, core: np.ndarray, shift: float) -> bool:
-    """basis ← an orthonormal basis of (block·blockᵀ − s)·basis, and core ← basisᵀ·block.
-
-    The vectors are near their Schmidt order by now, so they need no preconditioner.
-    """
-    (rows, columns), size = block.shape, len(core)
-    s = shift * row_weights(core[-(size // 10 + 1) :]).mean()
-    blas("gemm", (T, N, size, rows, columns, 1.0, core, block, -s, basis))
-    orthonormal = cholesky_qr(basis, np.bool_(True))[2]
-    blas("gemm", (N, T, columns, size, rows, 1.0, block, basis, 0.0, core))
-    return orthonormal
+def cut(weights: np.ndarray, rest: float, chi: int, allowed: float) -> tuple[int, float]:
+    """How many of the falling `weights` to keep, and the weight dropped, `rest` included."""
+    rank, dropped = len(weights), rest
+    while rank > 1 and (rank > chi or dropped + weights[rank - 1] <= allowed):
+        rank -= 1
+        dropped += weights[rank]
+    return rank, dropped
 
 
-@kernel
-def keep_heaviest(
-    basis: np.ndarray, core: np.ndarray, settled: int, keep: int
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Shrink basis·core to rank `keep`: the first `settled` vectors, and the best of the rest."""
-    rows, columns = len(basis), core.shape[1]
-    axes, converged = principal_axes(core[settled:])
-    left = np.empty((rows, keep), core.dtype)
-    right = np.empty((keep, columns), core.dtype)
-    for i in range(rows):
-        for j in range(settled):
-            left[i, j] = basis[i, j]
-    for i in range(settled):
-        for j in range(columns):
-            right[i, j] = core[i, j]
-    chosen, among = keep - settled, len(axes)
-    blas("gemm", (T, N, chosen, rows, among, 1.0, axes, basis[:, settled:], 0.0, left[:, settled:]))
-    blas("gemm", (N, N, columns, chosen, among, 1.0, core[settled:], axes, 0.0, right[settled:]))
-    return left, right, converged
+def probes(count: int, length: int, dtype: np.dtype, seed: int = 0) -> np.ndarray:
+    """Fixed pseudo-random rows of unit variance, not to be written to: a resumed run must meet
+    the same ones."""
+    start = 16 * seed
+    stop = start + count * length
+    return _random(1 << stop.bit_length(), dtype)[start:stop].reshape(count, length)
 
 
-@kernel
-def heaviest_residual(
-    block: np.ndarray, left: np.ndarray, right: np.ndarray, probe: np.ndarray
-) -> float:
-    """The largest σ² of block − left·right, from below, by two power steps from `probe`."""
-    rows, columns = block.shape
-    rank = len(right)
-    x, y = _copy(probe), np.empty((1, rows), block.dtype)
-    inner = np.empty(rank, block.dtype)
-    weight = 0.0
-    for _ in range(2):
-        rescale(x, np.full(1, (row_weights(x)[0] + 1e-60) ** -0.5))
-        blas("gemv", (T, columns, rows, 1.0, block, x[0], 1, 0.0, y[0], 1))
-        blas("gemv", (T, columns, rank, 1.0, right, x[0], 1, 0.0, inner, 1))
-        blas("gemv", (T, rank, rows, -1.0, left, inner, 1, 1.0, y[0], 1))
-        rescale(y, np.full(1, (row_weights(y)[0] + 1e-60) ** -0.5))
-        blas("gemv", (N, columns, rows, 1.0, block, y[0], 1, 0.0, x[0], 1))
-        blas("gemv", (N, rank, rows, 1.0, left, y[0], 1, 0.0, inner, 1))
-        blas("gemv", (N, columns, rank, -1.0, right, inner, 1, 1.0, x[0], 1))
-        weight = row_weights(x)[0]
-    return weight
+@functools.cache
+def _random(length: int, dtype: np.dtype) -> np.ndarray:
+    uniform = np.random.PCG64(0).random_raw(length) / 2.0**64
+    return (12**0.5 * (uniform - 0.5)).astype(dtype)

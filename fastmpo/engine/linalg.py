@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import threadpoolctl
 
-from fastmpo.engine import kernels
+from fastmpo.engine import eigen, kernels
 from fastmpo.errors import FastmpoError
 
 # Beyond this the workspace size of SciPy's 32-bit gesdd overflows, unnoticed by its own guard.
@@ -63,9 +63,12 @@ def _householder(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def gram_weights(gram: np.ndarray) -> np.ndarray:
-    """The eigenvalues of a Gram matrix, given by its upper triangle, in falling order."""
-    values, converged = kernels.eigenvalues(gram)
-    return values if converged else svd(gram + np.triu(gram, 1).T)[1]
+    """The eigenvalues of a Gram matrix in falling order. Its upper triangle is overwritten."""
+    if gram.dtype == np.float32:
+        return eigen.Spectrum(gram, len(gram)).values
+    # Without vectors syev is as fast as syevd, and its workspace cannot overflow.
+    values, _, failed = scipy.linalg.lapack.dsyev(gram[::-1, ::-1], 0, 1, 64 * len(gram))
+    return svd(gram + np.triu(gram, 1).T)[1] if failed else values[::-1]
 
 
 @contextlib.contextmanager

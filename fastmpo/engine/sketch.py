@@ -1,93 +1,183 @@
-"""The χ heaviest Schmidt vectors of a large block, without decomposing the rest.
+"""The heaviest Schmidt vectors of a block, without decomposing the rest.
 
-Start from the block's 1.15χ to 1.4χ heaviest rows, take a shifted power step, project the block
-on the result, and keep the best χ directions of that small core. Nearly all of it is matrix
-products. docs/method.md gives the cost and the accuracy.
+Grow a basis of the block's rows until it leaves little beside what the split must drop anyway.
+The block's images of that basis span its heavy left vectors. Keep the best of them, and project
+the block on those. docs/method.md gives the cost and the accuracy.
 """
 
-import functools
+import math
+from typing import NamedTuple
 
 import numpy as np
 
 from fastmpo.engine import kernels
+from fastmpo.engine.axes import heaviest_axes
+from fastmpo.engine.eigen import Spectrum
+from fastmpo.engine.fortran import N, T, blas, gemm
+from fastmpo.engine.jit import kernel
+from fastmpo.engine.pivots import PROBES, TRUSTED, RowBasis
 
-_FIRST_SHIFT, _NEXT_SHIFT = 0.7, 0.3
-# The first vectors have converged far beyond need, so they skip the eigensolver.
-_SETTLED, _SETTLED_FROM = 0.5, 64
-# The entropies' bias grows with the share of weight that a split drops, and so does the effort.
-# At small χ a split is cheap, so it always gets the widest sketch, and an earlier second step.
-_WIDEST_UP_TO, _CHEAP = 100, 256
-# (the share of weight outside the χ heaviest rows, up to which this oversampling is enough)
-_OVERSAMPLING = ((5e-3, 1.15), (0.02, 1.22), (0.13, 1.3), (1.0, 1.4))
-_REFINE_ABOVE = 0.012
-_REFINE_CHEAP_ABOVE = 0.005
-# The best split drops nothing heavier than what it keeps. Beyond this factor we missed weight.
-_MISSED = 1.5
-_MAX_RETRIES = 2
-
-
-def width(chi: int, outside: float = 1.0) -> int:
-    """The number of vectors that a sketch for rank `chi` carries."""
-    factor = next(f for most, f in _OVERSAMPLING if (outside if chi > _WIDEST_UP_TO else 1) <= most)
-    return max(int(factor * chi), chi + 10)
+# If the basis leaves the share y of the weight that must be dropped, the split drops about y²/10
+# too much. y² times the dropped share of the whole is held to _EXCESS, with y in this range.
+_EXCESS, _TIGHTEST, _LOOSEST = 5e-4, 0.12, 0.5
+# Below this χ more vectors cost little beside the calls, so y shrinks in proportion.
+_CHEAP = 64
+# A basis that leaves more than this share is followed by the two refinements, on so much of χ.
+_REFINE_ABOVE, _HEAVIEST, _SPARE = 1e-5, 0.2, 0.08
+_FIRST, _AHEAD = 1.0, 1.2
 
 
-def sketch(block: np.ndarray, chi: int) -> tuple[np.ndarray, np.ndarray, float, float] | None:
-    """Q with `chi` orthonormal columns, Qᵀ·block, and the weights kept and dropped.
+class Sketch(NamedTuple):
+    """block ≈ left·right, where `left` has orthonormal columns."""
 
-    None if the result cannot be vouched for, as when the block's rank is below the sketch's width.
-    """
-    weights = kernels.row_weights(block)
-    order = (-weights).argsort(kind="stable")
-    kernels.permute_rows(block, order, False)
-    found = _iterate(block, chi, weights[order])
-    kernels.permute_rows(block, order, True)
-    if found is not None:
-        kernels.permute_rows(found[0], order, True)
-    return found
+    left: np.ndarray
+    right: np.ndarray
+    kept: float
+    dropped: float
+    forced: bool  # whether χ made it drop more than the cutoff allows
+    size: int  # of the basis
 
 
-def _iterate(
-    block: np.ndarray, chi: int, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float, float] | None:
-    """The same, for a block whose rows have these falling weights."""
-    if not (total := float(weights.sum())):
+def sketch(
+    block: np.ndarray, chi: int, cutoff: float, negligible: float, hint: int
+) -> Sketch | None:
+    """The arguments are those of a `Rule`. None if the result cannot be vouched for."""
+    rounding = kernels.EPSILON[block.itemsize]
+    basis = RowBasis(block, negligible / rounding**2)
+    total = basis.total
+    if not 0 < total < math.inf:
         return None
-    size = width(chi, weights[chi:].sum() / total)
-    basis = np.empty((len(block), size), block.dtype)
-    if not kernels.first_step(block, basis, _FIRST_SHIFT):
+    goal = _Goal(chi, total, cutoff * total, rounding**2 * max(8, block.shape[1] / 8) * total)
+    left, expected = _search(basis, goal, hint)
+    basis.restore(block)
+    slack = min(max(negligible**0.5, 30 * rounding), 300 * rounding)
+    if left is None or not _orthonormalise(left, slack):
         return None
-    core = kernels.product(basis, True, block, False)
-    loss = 1 - kernels.total_weight(core[:chi]) / total
-    refine = loss > (_REFINE_ABOVE if chi > _CHEAP else _REFINE_CHEAP_ABOVE)
-    probes = _probes(block.shape[1], block.dtype)
-    for retry in range(_MAX_RETRIES + 1):
-        if (refine or retry) and not kernels.next_step(block, basis, core, _NEXT_SHIFT):
-            return None
-        settled = 0 if retry or chi < _SETTLED_FROM else int(_SETTLED * chi)
-        left, right, converged = kernels.keep_heaviest(basis, core, settled, chi)
-        weights = kernels.row_weights(right)
-        missed = kernels.heaviest_residual(block, left, right, probes[:1])
-        if converged and missed <= _MISSED * weights.min():
-            kept = float(weights.sum())
-            dropped = total - kept
-            if dropped < 300 * np.finfo(block.dtype).eps * total:
-                dropped = _probe_residual(block, left, right, probes)
-            return left, right, kept, dropped
-    return None
+    basis.restore(left)
+    size = basis.size
+    del basis
+
+    right = kernels.product(left, True, block, False)
+    if len(right) > chi:
+        _refine_heaviest(block, left, right, min(int(_HEAVIEST * chi + 2), chi))
+        left, right = _refine_cut(left, right, chi)
+    weights = kernels.row_weights(right)
+    dropped = total - weights.sum()
+    if dropped < TRUSTED * rounding * total:
+        dropped = _probed_loss(block, left, right) if len(right) < min(block.shape) else 0.0
+    if not dropped <= 3 * expected + 10 * goal.noise + negligible * total:
+        return None
+    if goal.allowed < dropped <= goal.allowed + 10 * goal.noise:
+        dropped = goal.allowed  # the rest is the projection's rounding, and no truncation
+    rank, dropped = kernels.cut(weights, dropped, chi, goal.allowed)
+    if rank < len(right):
+        left, right = left[:, :rank].copy(), right[:rank].copy()
+    forced = rank == chi and dropped > goal.allowed
+    return Sketch(left, right, float(weights[:rank].sum()), dropped, forced, size)
 
 
-def _probe_residual(
-    block: np.ndarray, left: np.ndarray, right: np.ndarray, probes: np.ndarray
-) -> float:
+class _Goal(NamedTuple):
+    """When a basis is large enough. All but χ are weights."""
+
+    chi: int
+    total: float
+    allowed: float  # by the cutoff
+    noise: float  # the rounding in a product with the block
+
+    def enough(self, dropped: float) -> float:
+        """What may stay outside the basis, if the split drops about this much."""
+        dropped = max(dropped, self.allowed)
+        share = min(max((_EXCESS * self.total / dropped) ** 0.5, _TIGHTEST), _LOOSEST)
+        return max(dropped * share * min(self.chi / _CHEAP, 1), self.noise)
+
+    def shortfall(self, falling: np.ndarray, rest: float) -> int:
+        """How many more vectors it will take, if `rest` falls on as fast as it did last."""
+        size = len(falling)
+        enough = self.enough(kernels.cut(falling, rest, self.chi, self.allowed)[1])
+        if rest <= enough:
+            return 0
+        lightest = falling[-(size // 10 + 1) :]
+        per_fold = _AHEAD * rest * len(lightest) / max(lightest.sum(), 1e-9 * rest)
+        to_chi = max(self.chi - size, 0) + per_fold * math.log(rest / enough)
+        to_cutoff = per_fold * math.log(rest / self.enough(0.0))
+        return int(max(min(to_chi, to_cutoff, size + 16), size / 16 + 4))
+
+
+def _search(basis: RowBasis, goal: _Goal, hint: int) -> tuple[np.ndarray | None, float]:
+    """The left vectors, with some to spare if they need refining, and the weight beyond χ."""
+    chi = goal.chi
+    # A bond that had a low rank starts with a small batch.
+    wanted = min(int(_FIRST * chi), hint + hint // 4 + 8 if hint > 0 else basis.most)
+    while True:
+        basis.extend(wanted)
+        if not basis.size:
+            return None, 0.0
+        falling = basis.falling_weights()
+        if wanted := goal.shortfall(falling, basis.rest):
+            continue
+        spare = int(_SPARE * chi + 2) if basis.rest > _REFINE_ABOVE * goal.total else 0
+        left, weights, dropped = heaviest_axes(
+            basis.images, falling, basis.rest, chi + spare, goal.allowed
+        )
+        dropped += weights[chi:].sum()
+        # The images' own weights overstate what is dropped, though seldom by much.
+        if basis.rest <= 1.7 * goal.enough(dropped):
+            return left, dropped
+        wanted = basis.size // 4 + 4
+
+
+def _orthonormalise(left: np.ndarray, slack: float) -> bool:
+    """Unless a probe shows that the columns are orthonormal within `slack` already."""
+    probe = kernels.probes(1, left.shape[1], left.dtype)[0]
+    return _defect(left, probe) <= slack**2 * len(probe) or kernels.cholesky_qr(left, True)[2]
+
+
+@kernel
+def _defect(left: np.ndarray, probe: np.ndarray) -> float:
+    """‖leftᵀ·left·probe − probe‖²."""
+    rows, columns = left.shape
+    image, back = np.empty(rows, left.dtype), np.empty(columns, left.dtype)
+    blas("gemv", (T, columns, rows, 1.0, left, probe, 1, 0.0, image, 1))
+    blas("gemv", (N, columns, rows, 1.0, left, image, 1, 0.0, back, 1))
+    defect = 0.0
+    for j in range(columns):
+        defect += (back[j] - probe[j]) * np.float64(back[j] - probe[j])
+    return defect
+
+
+def _refine_heaviest(block: np.ndarray, left: np.ndarray, right: np.ndarray, count: int) -> None:
+    """A power step for the first `count` vectors. They lean towards the rows that the basis was
+    made of, which costs little weight but shifts the trace, always the same way."""
+    better = _power_step(block, left, right, count)
+    if kernels.cholesky_qr(better, True)[2]:
+        left[:, :count], right[:count] = better, kernels.product(better, True, block, False)
+
+
+@kernel
+def _power_step(block: np.ndarray, left: np.ndarray, right: np.ndarray, count: int) -> np.ndarray:
+    """block·blockᵀ on the first `count` columns of `left`, less its part along the others."""
+    better = np.empty((len(block), count), block.dtype)
+    overlaps = np.empty((len(right) - count, count), block.dtype)
+    gemm(1.0, block, N, right[:count], T, 0.0, better)
+    gemm(1.0, right[count:], N, right[:count], T, 0.0, overlaps)
+    gemm(-1.0, left[:, count:], N, overlaps, N, 1.0, better)
+    return better
+
+
+def _refine_cut(left: np.ndarray, right: np.ndarray, chi: int) -> tuple[np.ndarray, np.ndarray]:
+    """Choose again among the vectors around the cut, now that their weights are exact."""
+    start = max(2 * chi - len(right), 0)
+    axes = Spectrum(kernels.gram_of(right[start:], False), chi - start).vectors(chi - start)
+    kernels.cholesky_qr(axes, True)
+    kept = left[:, :chi].copy()
+    kept[:, start:] = kernels.product(left[:, start:].copy(), False, axes, False)
+    right[start:chi] = kernels.product(axes, True, right[start:], False)
+    return kept, right[:chi]
+
+
+def _probed_loss(block: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
     """‖block − left·right‖², where the difference of the two norms would be mostly rounding."""
-    residual = kernels.product(probes, False, block, True)
-    residual -= kernels.product(kernels.product(probes, False, right, True), False, left, True)
-    return float(kernels.row_weights(residual).mean())
-
-
-@functools.lru_cache(maxsize=64)
-def _probes(length: int, dtype: np.dtype) -> np.ndarray:
-    """Fixed pseudo-random rows of unit variance: a resumed run must meet the same ones."""
-    uniform = np.random.PCG64(length).random_raw((16, length)) / 2.0**64
-    return (12**0.5 * (uniform - 0.5)).astype(dtype)
+    probes = kernels.probes(PROBES, block.shape[1], block.dtype)
+    missed = kernels.product(probes, False, block, True)
+    missed -= kernels.product(kernels.product(probes, False, right, True), False, left, True)
+    return kernels.total_weight(missed) / PROBES

@@ -38,7 +38,7 @@ class WeightedNorm:
         """Split site `first` off the block of the sites from `first` to `last`."""
         if not _surely_exceeds(block, rule):
             plain = split(block, rule)
-            if plain.lost <= max(rule.cutoff, ROUNDING[block.itemsize]):
+            if not plain.forced:
                 return plain
         exact = block.astype(np.float64, copy=False)
         on_left = _root(self._overlaps(self._from_left, first, (0, 1, 2)))

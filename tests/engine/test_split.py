@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fastmpo import FastmpoError
-from fastmpo.engine import kernels, linalg, sketch
+from fastmpo.engine import kernels, linalg
 from fastmpo.engine.split import Rule, split
 
 SPECTRA = {
@@ -67,8 +67,7 @@ def test_weight_hidden_in_light_rows_is_found():
     block = np.zeros((400, 400))
     block[:60, :60] = np.diag(np.linspace(1, 0.5, 60))
     block[60:, 60:] = 3 / 340
-    assert sketch.sketch(block.copy(), 20) is None
-    check(block, 20, 1.0001)
+    check(block, 20, 1.02)  # without it: 1.45
 
 
 def test_a_cutoff_keeps_the_fewest_vectors_that_it_allows():

@@ -1,0 +1,84 @@
+"""The heaviest singular vectors of a few long vectors, through their Gram matrix."""
+
+import numpy as np
+
+from fastmpo.engine import kernels
+from fastmpo.engine.eigen import Spectrum
+from fastmpo.engine.fortran import L, N, R, T, blas, gemm
+from fastmpo.engine.jit import kernel
+from fastmpo.engine.kernels import permute_rows
+
+# For vectors this much heavier than the cut, Gram-Schmidt will do. Leaving them out makes the
+# eigenproblem smaller, and keeps it within the range that rounding leaves of a Gram matrix.
+SETTLED = 150.0
+
+
+def heaviest_axes(
+    vectors: np.ndarray, falling: np.ndarray, rest: float, chi: int, allowed: float
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Nearly orthonormal columns, their weights, and the weight dropped, with `rest`.
+
+    `falling` holds the weights of the rows of `vectors`, sorted. They are cut as by `kernels.cut`.
+    """
+    gram = kernels.gram_of(vectors, False)
+    rank = kernels.cut(falling, rest, chi, allowed)[0]
+    at_cut = falling[rank] if rank < len(falling) else min(allowed, falling[-1])
+    while True:
+        factor = gram.copy()
+        order, _, settled = kernels.pivoted_cholesky(factor, 0.0, SETTLED * at_cut)
+        settled = min(settled, chi)
+        weights, beyond = factor.diagonal()[:settled].astype(np.float64) ** 2, 0.0
+        if others := len(gram) - settled:
+            spectrum = Spectrum(
+                _remainder(gram, factor, order, settled), min(others, chi - settled)
+            )
+            weights = np.concatenate([weights, spectrum.values])
+            if len(weights) < len(gram):
+                beyond = max(spectrum.trace - spectrum.values.sum(), 0.0)
+        rank, dropped = kernels.cut(weights, rest + beyond, chi, allowed)
+        if rank <= settled or weights[rank - 1] > at_cut / 30:
+            break
+        at_cut = max(weights[rank - 1], 1e-6 * at_cut)  # the rows' weights overstated it
+
+    mixing = np.empty((len(gram), max(rank - settled, 0)), gram.dtype)
+    if rank > settled:
+        scales = (weights[settled:rank] ** -0.5).astype(gram.dtype)
+        np.multiply(spectrum.vectors(rank - settled), scales, out=mixing[settled:])
+    settled = min(settled, rank)
+    inverse = kernels.inverse_of(np.ascontiguousarray(factor[:settled, :settled]))
+    return _mix(vectors, order, factor, inverse, mixing), weights[:rank], dropped
+
+
+@kernel
+def _remainder(gram: np.ndarray, factor: np.ndarray, order: np.ndarray, settled: int) -> np.ndarray:
+    """The Gram matrix of what the first vectors leave of the others."""
+    others = order[settled:]
+    size = len(others)
+    remainder = np.empty((size, size), gram.dtype)
+    for i in range(size):
+        one = others[i]
+        for j in range(i, size):
+            remainder[i, j] = gram[one, others[j]] if one < others[j] else gram[others[j], one]
+    blas("syrk", (L, N, size, settled, -1.0, factor[:, settled:], 1.0, remainder))
+    return remainder
+
+
+@kernel
+def _mix(
+    vectors: np.ndarray,
+    order: np.ndarray,
+    factor: np.ndarray,
+    inverse: np.ndarray,
+    mixing: np.ndarray,
+) -> np.ndarray:
+    """vectors[order]ᵀ · [[A⁻¹, −A⁻¹·B·Y], [0, Y]], where `factor` begins with the rows [A, B],
+    `inverse` is A⁻¹, and `mixing` ends with Y."""
+    settled, count = len(inverse), mixing.shape[1]
+    gemm(-1.0, factor[:settled, settled:], N, mixing[settled:], N, 0.0, mixing[:settled])
+    blas("trmm", (R, L, N, N, count, settled, 1.0, inverse, mixing))
+    axes = np.empty((vectors.shape[1], settled + count), vectors.dtype)
+    permute_rows(vectors, order, np.bool_(False))
+    gemm(1.0, vectors[:settled], T, inverse, N, 0.0, axes[:, :settled])
+    gemm(1.0, vectors, T, mixing, N, 0.0, axes[:, settled:])
+    permute_rows(vectors, order, np.bool_(True))
+    return axes

@@ -1,0 +1,220 @@
+"""An orthonormal basis for the heavy part of a block's rows, grown in batches.
+
+Each batch takes the rows of which the basis so far leaves most, as a pivoted LQ factorisation
+would, but through matrix products.
+"""
+
+import numpy as np
+
+from fastmpo.engine import kernels
+from fastmpo.engine.fortran import L, N, R, T, blas, gemm
+from fastmpo.engine.jit import kernel
+from fastmpo.engine.kernels import pivoted_cholesky, product, swap_rows
+
+# A difference of two weights is trusted down to this many roundings of the larger.
+TRUSTED = 300
+PROBES = 16
+_MIXED = 4
+
+
+class RowBasis:
+    """block ≈ imagesᵀ·vectors, with `size` orthonormal rows in `vectors`.
+
+    Rows of the block that lie in the basis need no products, so they move to its top, until
+    `restore`. That shortcut ends where rounding would be amplified by more than is `tolerated`.
+    From then on each batch is made orthonormal twice.
+    """
+
+    def __init__(self, block: np.ndarray, tolerated: float) -> None:
+        self._block, self._tolerated = block, tolerated
+        self.most, self.size = min(block.shape), 0
+        self._vectors = np.empty((self.most, block.shape[1]), block.dtype)
+        self._images = np.empty((self.most, len(block)), block.dtype)
+        self._found = np.empty(self.most)
+        self._swaps = np.empty(self.most, np.int64)
+        self._spanned, self._careful = 0, False
+        self._weights = kernels.row_weights(block)  # of what the basis leaves of each row
+        self.total = self.rest = float(self._weights.sum())
+        self._rounding = kernels.EPSILON[block.itemsize]
+        self._faint = TRUSTED * self._rounding * self.total
+
+    @property
+    def images(self) -> np.ndarray:
+        return self._images[: self.size]
+
+    def falling_weights(self) -> np.ndarray:
+        """Of the images. They stand in for the squared singular values."""
+        return np.sort(self._found[: self.size])[::-1].copy()
+
+    def extend(self, wanted: int) -> None:
+        """Add up to `wanted` vectors. If none can be found, `rest` becomes 0."""
+        block, start = self._block, self.size
+        old = self._vectors[:start]
+        wanted = self.most - start if start + wanted + 8 > self.most else wanted
+        # Random sums of all rows find a heavy direction that is spread thinly over light ones.
+        signs = kernels.probes(
+            min(wanted // 4, _MIXED if start else 0), len(block), block.dtype, start
+        )
+        picked = (-self._weights).argsort(kind="stable")[: wanted - len(signs)]
+        vectors = _candidates(block, old, self.images, picked, signs)
+        if self.rest < self._faint:
+            _project_out(vectors, old)
+        least = self._rounding**2 * self.total / len(block)
+        order, before, factor = _independent(vectors, max(TRUSTED * self._rounding, 1e-8), least)
+        if not len(order):
+            self.rest = 0.0
+            return
+        stop = start + len(order)
+        new, images = self._vectors[start:stop], self._images[start:stop]
+        inverse = kernels.inverse_of(factor)
+        _whiten(vectors, order, inverse, new)
+        self._careful = (
+            self._careful
+            or float(factor[-1, -1]) ** 2 * len(block) < self._faint
+            or kernels.condition(before, inverse) > self._tolerated
+        )
+        if self._careful:
+            _project_out(new, old)
+            if not kernels.cholesky_qr(new, False)[2]:
+                self.rest = 0.0
+                return
+        else:
+            self._spanned = _move_up(
+                block, self._images[:stop], self._weights, self._swaps, self._spanned,
+                picked, order, factor,
+            )  # fmt: skip
+        skipped = 0 if self._careful else self._spanned
+        self.rest = _take(block, new, images, skipped, self._weights, self._found[start:stop])
+        self.size = stop
+        if stop == self.most:
+            self.rest = 0.0
+        elif self.rest < self._faint:
+            self._reweigh()
+
+    def restore(self, matrix: np.ndarray) -> None:
+        """Put the rows of the block, or of a matrix made from the images, back in their order."""
+        _undo(matrix, self._swaps[: self._spanned])
+
+    def _reweigh(self) -> None:
+        """Estimate afresh what is left of each row, where subtraction leaves only rounding."""
+        outside = kernels.probes(PROBES, self._block.shape[1], self._block.dtype, self.size).copy()
+        for _ in range(2):
+            _project_out(outside, self._vectors[: self.size])
+        self._weights = kernels.row_weights(product(self._block, False, outside, True)) / PROBES
+        self.rest = float(self._weights.sum())
+
+
+@kernel
+def _project_out(vectors: np.ndarray, basis: np.ndarray) -> None:
+    overlaps = np.empty((len(vectors), len(basis)), basis.dtype)
+    gemm(1.0, vectors, N, basis, T, 0.0, overlaps)
+    gemm(-1.0, overlaps, N, basis, N, 1.0, vectors)
+
+
+@kernel
+def _candidates(
+    block: np.ndarray, basis: np.ndarray, images: np.ndarray, picked: np.ndarray, signs: np.ndarray
+) -> np.ndarray:
+    """What the basis leaves of the `picked` rows, and of the means of all rows with `signs`."""
+    count, (rows, columns) = len(picked), block.shape
+    vectors = np.empty((count + len(signs), columns), block.dtype)
+    known = np.empty((len(basis), len(vectors)), block.dtype)
+    for i in range(count):
+        row = block[picked[i]]
+        for j in range(columns):
+            vectors[i, j] = row[j]
+    for j in range(len(basis)):
+        for i in range(count):
+            known[j, i] = images[j, picked[i]]
+    gemm(1 / np.sqrt(rows), signs, N, block, N, 0.0, vectors[count:])
+    gemm(1 / np.sqrt(rows), images, N, signs, T, 0.0, known[:, count:])
+    gemm(-1.0, known, T, basis, N, 1.0, vectors)
+    return vectors
+
+
+def _independent(
+    vectors: np.ndarray, share: float, least: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The vectors that each add over this `share` of their weight, and over `least`, to those
+    before. Returns their order, their weights, and the Cholesky factor of their Gram matrix."""
+    factor = kernels.gram_of(vectors, False)
+    order, before, count = pivoted_cholesky(factor, share, least)
+    return order[:count], before[:count], np.ascontiguousarray(factor[:count, :count])
+
+
+@kernel
+def _whiten(vectors: np.ndarray, order: np.ndarray, inverse: np.ndarray, out: np.ndarray) -> None:
+    """out ← inverseᵀ·vectors[order]."""
+    for i in range(len(order)):
+        row = vectors[order[i]]
+        for j in range(len(row)):
+            out[i, j] = row[j]
+    blas("trmm", (R, L, T, N, out.shape[1], len(out), 1.0, inverse, out))
+
+
+@kernel
+def _move_up(
+    block: np.ndarray,
+    images: np.ndarray,
+    weights: np.ndarray,
+    swaps: np.ndarray,
+    start: int,
+    picked: np.ndarray,
+    order: np.ndarray,
+    factor: np.ndarray,
+) -> int:
+    """Bring the rows picked[order] up to `start`, noting the `swaps`. Returns where they end.
+
+    Their entries in the newest images are the Cholesky `factor`, and the rows above have none.
+    """
+    old, stop = len(images) - len(order), start
+    for i in range(old, len(images)):
+        for j in range(start):
+            images[i, j] = 0
+    for j in range(len(order)):
+        if order[j] < len(picked) and picked[order[j]] >= start:
+            row = picked[order[j]]
+            while row < stop:  # an earlier swap has moved it
+                row = swaps[row]
+            swaps[stop] = row
+            swap_rows(block, stop, row)
+            weights[row] = weights[stop]
+            weights[stop] = 0.0
+            for i in range(len(order)):
+                images[old + i, stop] = factor[i, j]
+            stop += 1
+    for i in range(old):
+        for j in range(start, stop):
+            images[i, j], images[i, swaps[j]] = images[i, swaps[j]], images[i, j]
+    return stop
+
+
+@kernel
+def _take(
+    block: np.ndarray,
+    new: np.ndarray,
+    images: np.ndarray,
+    skipped: int,
+    weights: np.ndarray,
+    found: np.ndarray,
+) -> float:
+    """Fill in the images of the `new` vectors, and move their weight from the rows' `weights` to
+    `found`. Returns what is left."""
+    gemm(1.0, new, N, block[skipped:], T, 0.0, images[:, skipped:])
+    for i in range(len(images)):
+        total = 0.0
+        for j in range(len(weights)):
+            weight = np.float64(images[i, j]) * np.float64(images[i, j])
+            weights[j] -= weight
+            total += weight
+        found[i] = total
+    rest = 0.0
+    for weight in weights:
+        rest += weight if weight > 0 else 0.0
+    return rest
+
+
+@kernel
+def _undo(matrix: np.ndarray, swaps: np.ndarray) -> None:
+    for i in range(len(swaps) - 1, -1, -1):
+        swap_rows(matrix, i, swaps[i])
