@@ -85,7 +85,7 @@ def test_no_package_uses_a_private_name_of_another():
     defined, used = {}, []
     for path in (ROOT / "fastmpo").rglob("*.py"):
         own = path.relative_to(ROOT / "fastmpo").parts[0].removesuffix(".py")
-        names = defined.setdefault(own, {"_replace", "_asdict", "_fields", "_exit"})  # Python's
+        names = defined.setdefault(own, {"_replace", "_asdict", "_fields"})  # of named tuples
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[1:2] != [own]:
                 used += [(path, None, alias.name) for alias in node.names]
@@ -96,8 +96,9 @@ def test_no_package_uses_a_private_name_of_another():
                     names.add(node.attr)
                 else:
                     used.append((path, own, node.attr))
-    private = [(path, own, name) for path, own, name in used if re.match("_[^_]", name)]
-    assert [(path, name) for path, own, name in private if name not in defined.get(own, ())] == []
+    private = {name for names in defined.values() for name in names if re.match("_[^_]", name)}
+    assert len(private) > 100
+    assert [each for each in used if each[2] in private - defined.get(each[1], set())] == []
 
 
 def entropy_from_a_copy(prepare, **environment):

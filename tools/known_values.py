@@ -69,7 +69,17 @@ def echo(rng: np.random.Generator, n: int) -> Iterator[Gate]:
     yield from (*there, (turn(X, rng.uniform(0, 3)), (n // 2,)), *back)
 
 
-FAMILIES = {each.__name__: each for each in (trotter, heisenberg, random, ladder, echo)}
+def mirror(rng: np.random.Generator, n: int) -> Iterator[Gate]:
+    """The same for gates that are nearly Clifford, with a slight turn between."""
+    spread, coupling, there = rng.uniform(0.03, 0.25), turn(np.kron(Z, Z), -np.pi / 2), []
+    for _ in range(rng.integers(4, 9)):
+        there += [(turn(X, rng.normal(np.pi / 2, spread)), (q,)) for q in range(n)]
+        there += [(coupling, pair) for pair in bonds(n)]
+    back = [(gate.conj().T, sites) for gate, sites in reversed(there)]
+    yield from (*there, (turn(Y, 0.3), (n // 2,)), *back)
+
+
+FAMILIES = {each.__name__: each for each in (trotter, heisenberg, random, ladder, echo, mirror)}
 
 
 def make_case(family: str, seed: int) -> Case:

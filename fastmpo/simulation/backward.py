@@ -98,7 +98,7 @@ class Backward(Run):
             row, column, terms = self._pieces[-1]
             if terms is None:
                 products = list(self.job.observables[column].products)
-                parts = in_parts(_operations(self.job, self.job.depths[row]), products)
+                parts = in_parts(operations_of(self.job, self.job.depths[row]), products)
                 self._pieces[-1:] = [Piece(row, column, each) for each in reversed(parts)]
                 continue
             self._current = self._current or self._begin(row, column, terms)
@@ -153,7 +153,7 @@ class Backward(Run):
         in_order = initial is not None and bool(entangled(initial))
         key = row, column, *indices
         cone = compiled.get(key) or compile_cone(
-            _operations(self.job, self.job.depths[row]), terms, in_order=in_order
+            operations_of(self.job, self.job.depths[row]), terms, in_order=in_order
         )
         if self._wanted.size <= 16:  # for the next rung; more might not fit in memory
             compiled[key] = cone
@@ -177,7 +177,7 @@ class Backward(Run):
 
 def backward_seconds(job: Job) -> float:
     """A rough guess, for `auto`."""
-    operations = _operations(job, job.depth)
+    operations = operations_of(job, job.depth)
     products = [product for each in job.observables for product in each.products]
     each, union = cone_sizes(operations, products)
     gates = min(each, 3 * union * len(job.observables))
@@ -192,7 +192,7 @@ def step_seconds(job: Job, exact_bond: float) -> float:
     return 1e-3 + 1.5e-8 * min(exact_bond, ceiling, 64 if job.settings.tolerance else math.inf) ** 3
 
 
-def _operations(job: Job, depth: int) -> list[Operation]:
+def operations_of(job: Job, depth: int) -> list[Operation]:
     if "layers" not in job.compiled:
         job.compiled["layers"] = plain_layers(job.circuit)
     return list(itertools.chain.from_iterable(job.compiled["layers"][:depth]))
