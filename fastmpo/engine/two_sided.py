@@ -57,7 +57,6 @@ class Tally:
     dropped: float = 0.0  # Σ ‖r‖²
     unseen: float = 0.0  # Σ ‖r‖² × the share that the state had lost by then
     doubtful: float = 0.0  # Σ ⟨r|ρ⟩² × that share
-    drift: float = 0.0  # Σ ⟨r|ρ⟩ × the root of that share: large where errors add up, as in an echo
     single_steps: int = 0  # those in single precision
     bond: int = 1
 
@@ -193,7 +192,6 @@ class TwoSided:
             tally.dropped += dropped
             tally.unseen += dropped * self.walker.error**2
             tally.doubtful += (correction * self.walker.error) ** 2
-            tally.drift += correction * self.walker.error
         if not self.trail and self.landmarks:
             self._walk_from_landmark()
 

@@ -18,8 +18,8 @@ def error_bar(method: str, top: Reading, below: Reading | None) -> np.ndarray:
     dropped, share = top.dropped, np.minimum(top.dropped / np.maximum(top.scale, 1e-300), 1)
     if method == "observable":
         moved = abs(top.values - below.values) if below else 10 * top.doubtful
-        mean = 1.6 * dropped**0.2 * top.doubtful**0.55 * (moved + top.doubtful) ** 0.25
-        return np.maximum(mean, dropped * (0.01 + 0.1 * share + share**3)) + top.rounding
+        mean = 1.7 * dropped**0.2 * top.doubtful**0.55 * (moved + top.doubtful) ** 0.25
+        return np.maximum(mean, dropped * (0.01 + 0.1 * share + 2 * share**3)) + top.rounding
     moved = abs(top.values - below.values) if below else 0.3 * dropped
     mean = 0.6 * np.sqrt(dropped * np.minimum(moved, 10 * dropped))
     return np.maximum(mean, dropped * (0.005 + 0.15 * share**3)) + top.rounding
