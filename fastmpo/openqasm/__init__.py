@@ -29,17 +29,25 @@ def load(
     path = Path(path)
     code = without_comments(Sources().read(path))
     version = _version(path, code)
-    if version == 2 and (loaded := version2.load_circuit(path, code)):
-        circuit, warnings = loaded
-        if not circuit.num_qubits:
-            raise InputError(f"{path} declares no qubits, so there is nothing to simulate.")
+
+    def evaluated() -> Translation:
+        from fastmpo.openqasm.program import evaluate  # its parser is slow to import
+
+        return evaluate(path, code, version, noise, inputs or {}, layers)
+
+    if version == 3 or not (loaded := version2.load_circuit(path, code)):
+        return evaluated()
+    circuit, warnings = loaded
+    if not circuit.num_qubits:
+        raise InputError(f"{path} declares no qubits, so there is nothing to simulate.")
+    try:
         with place(path):
             translation = translate(circuit, noise, layers=layers, inputs=inputs)
-        translation.warnings[:0] = warnings
-        return translation
-    from fastmpo.openqasm.program import evaluate  # its parser is slow to import
-
-    return evaluate(path, code, version, noise, inputs or {}, layers)
+    except InputError:
+        evaluated()  # meets the same fault, and knows its line
+        raise
+    translation.warnings[:0] = warnings
+    return translation
 
 
 def _version(path: Path, code: str) -> int:

@@ -9,6 +9,8 @@ NO_UNIT = (
     "when it writes OpenQASM 2: export such a circuit as OpenQASM 3."
 )
 
+OPAQUE = re.compile(r"\bopaque\s+(\w+)[\w\s(),]*;")
+
 # Quantinuum's gates, PennyLane's global phase, and the conditions and assignments of both.
 _SIGNS = re.compile(
     r"hqslib1|stdgates\.inc|\bgphase\b|\bopaque\s+[A-Z]|\bif\s*\(\s*\w+\s*(?:[\[<>]|!=)|[^=<>!]=[^=]"
@@ -45,7 +47,7 @@ def as_version_3(code: str) -> tuple[str, set[str]]:
 
     names = rf'("[^"\n]*")|\b({_RESERVED.replace(" ", "|")})\b'
     code = re.sub(names, lambda match: match[1] or f"{match[2]}_", code)
-    code = re.sub(r"\bopaque\s+(\w+)[^;{}]*;", declaration, code)
+    code = OPAQUE.sub(declaration, code)
     return re.sub(r"[^;{}]+", statement, code) if "^" in code else code, opaque
 
 

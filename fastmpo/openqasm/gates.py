@@ -14,7 +14,7 @@ from fastmpo.openqasm import library, syntax, values
 from fastmpo.openqasm.expressions import Expressions, require_count
 from fastmpo.openqasm.library import Known
 from fastmpo.openqasm.memory import Qubits
-from fastmpo.qiskit.gates import OwnGate, controlled, power
+from fastmpo.qiskit.gates import OwnGate, controlled, inverse, power
 
 # Their phase differs between the specification and Qiskit, unless these angles are 0.
 _DISPUTED = {"U": slice(0, 1), "u2": slice(0, 2), "u3": slice(1, 3)}
@@ -146,7 +146,7 @@ class Gates:
     def _modify(self, made: Made, kind: str, amount: float) -> Made:
         gate, size, disputed = made
         if kind == "inv":
-            return Made(gate.inverse(), size, disputed)
+            return Made(inverse(gate), size, disputed)
         if disputed and (kind != "pow" or amount % 1):
             self._warn(
                 "a modifier shows the global phase of U, u2 or u3, on which tools disagree. They "

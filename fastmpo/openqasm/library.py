@@ -77,6 +77,8 @@ _BRAKET = _aliases(
 }  # fmt: skip
 
 EVERYWHERE = _QISKIT | _BRAKET | _aliases(U="u", CX="cx", phase="p", cphase="cp")
+# Stim uses this in products of Paulis, and leaves out its definition.
+EVERYWHERE["hyz"] = Known(lambda: standard.UGate(*[math.pi / 2] * 3), 0, 1)
 QUANTINUUM = _aliases(U1q="r", Rz="rz", RZZ="rzz") | {
     "ZZ": Known(lambda: standard.RZZGate(math.pi / 2), 0, 2),
     "Rxxyyzz": Known(_canonical, 3, 2),

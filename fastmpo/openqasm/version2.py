@@ -1,5 +1,6 @@
 """OpenQASM 2, through Qiskit's loader."""
 
+import dataclasses
 import re
 import tempfile
 from pathlib import Path
@@ -41,21 +42,35 @@ def load_circuit(path: Path, code: str) -> tuple[QuantumCircuit, list[str]] | No
 
     code = with_copies(path, code, (path,))
     everything = "\n".join([code, *(text for _, text in copies.values())])
+    for file, text in [(path, code), *copies.values()]:
+        _require_readable(file, text)
     with place(path):
         _require_small(everything)
     # The legacy set adds swap, sx, rzz and more, but would override the file's own names.
     own = set(re.findall(r"\b(?:gate|qreg|creg)\s+(\w+)", everything))
     taken = {*own, "delay"}
-    extra = [each for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS if each.name not in taken]
-    opaque = set(re.findall(r"\bopaque\s+(\w+)", everything))
+    opaque = set(dialects.OPAQUE.findall(everything))
+    extra = [
+        dataclasses.replace(each, builtin=each.builtin or each.name in opaque)
+        for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS
+        if each.name not in taken
+    ]
     delays = [name for name in opaque if dialects.meaning(name) == "delay"]
-    extra += [qasm2.CustomInstruction(name, 1, 1, Idle) for name in delays]
+    extra += [qasm2.CustomInstruction(name, 1, 1, Idle, builtin=True) for name in delays]
+    supplied = {each.name for each in extra if each.builtin}
+
+    def undeclared(text: str) -> str:
+        """After an opaque declaration of a gate that it was given, the loader mixes up the rest."""
+        return dialects.OPAQUE.sub(
+            lambda match: "\n" * match[0].count("\n") if match[1] in supplied else match[0], text
+        )
+
     try:
         with tempfile.TemporaryDirectory() as folder:
             for name, (_, text) in copies.items():
-                Path(folder, name).write_text(text, encoding="utf-8")
+                Path(folder, name).write_text(undeclared(text), encoding="utf-8")
             circuit = qasm2.loads(
-                code,
+                undeclared(code),
                 include_path=[folder],
                 custom_instructions=extra,
                 custom_classical=qasm2.LEGACY_CUSTOM_CLASSICAL,
@@ -76,6 +91,17 @@ def load_circuit(path: Path, code: str) -> tuple[QuantumCircuit, list[str]] | No
     return circuit, [f"{path}: {dialects.NO_UNIT}"] if delays else []
 
 
+def _require_readable(file: Path, code: str) -> None:
+    """The loader panics at these."""
+    faults = {
+        r"\[\s*\d{19}": "an index may have 18 digits at most",
+        rf"(?:[-+(]\s*){{{limits.NESTING}}}": f"brackets may nest {limits.NESTING} deep at most",
+    }
+    for pattern, cause in faults.items():
+        if found := re.search(pattern, code):
+            raise InputError(f"{file}, line {code.count(chr(10), 0, found.start()) + 1}: {cause}.")
+
+
 def _require_small(code: str) -> None:
     """Before the parser allocates the registers, and repeats gates over them."""
     sizes: dict[str, int] = {}
@@ -83,14 +109,10 @@ def _require_small(code: str) -> None:
         found = re.findall(rf"\b{kind}\s+(\w+)\s*\[\s*0*(\d{{1,18}})", code)
         require_few_wires(kind == "qreg", sum(int(size) for _, size in found))
         sizes |= {name: int(size) for name, size in found}
-    if re.search(r"\[\s*\d{19}", code):
-        raise InputError("an index has more than 18 digits.")
     statements = re.sub(r"\{[^{}]*\}|\b(barrier[^;]*|if\s*\([^()]*\))", ";", code).split(";")
     whole = (re.findall(r"\b(\w+)\b(?!\s*\[)", statement) for statement in statements)
     repeats = [max((sizes.get(name, 1) for name in each), default=0) for each in whole]
     require_few_operations(sum(repeats))
-    if re.search(rf"(?:[-+(]\s*){{{limits.NESTING}}}", code):
-        raise InputError(f"an expression nests more than {limits.NESTING} deep, the limit.")
 
 
 def _expanded_size(circuit: QuantumCircuit, sizes: dict[str, int], depth: int) -> int:

@@ -1,5 +1,6 @@
 """A Qiskit backend that stands in for AerSimulator."""
 
+import inspect
 import time
 import uuid
 from typing import Any
@@ -65,6 +66,8 @@ class MPOBackend(BackendV2):
     method, trace, error, max_bond and warnings.
     """
 
+    simulator = True  # so that IBM Runtime's primitives ask for no device's size
+
     def __init__(
         self, noise_model: Any = None, chi: int | str | None = "auto", **options: Any
     ) -> None:
@@ -92,6 +95,17 @@ class MPOBackend(BackendV2):
     @property
     def max_circuits(self) -> None:
         return None
+
+    @property
+    def coupling_map(self) -> None:
+        """None. Aer asks for it to build a simulator of its own, which would lack our noise."""
+        caller = getattr(inspect.currentframe(), "f_back", None)
+        if caller and caller.f_globals.get("__name__") == "qiskit_aer.backends.aer_simulator":
+            raise InputError(
+                "AerSimulator.from_backend, which IBM Runtime's SamplerV2 calls in its local mode, "
+                "would run Aer in place of fastmpo. Use "
+                "qiskit.primitives.BackendSamplerV2(backend=MPOBackend()), with the same pubs."
+            )
 
     @property
     def target(self) -> Target:

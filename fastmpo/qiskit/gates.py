@@ -43,7 +43,7 @@ class OwnGate(Gate):
     def _inverse(self) -> "OwnGate":
         name = name_of(self)
         name = name.removesuffix("_dg") if name.endswith("_dg") else f"{name}_dg"
-        body = [(gate.inverse(), qubits) for gate, qubits in reversed(self.body)]
+        body = [(inverse(gate), qubits) for gate, qubits in reversed(self.body)]
         return OwnGate(name, self.num_qubits, body, -self.phase)
 
     @functools.cached_property
@@ -65,6 +65,19 @@ def name_of(operation: Any) -> str:
     return operation.name.replace(_OWN, "")
 
 
+def inverse(gate: Gate) -> Gate:
+    """Qiskit inverts a controlled cu without its fourth angle, so that goes by its definition."""
+    base = getattr(gate, "base_gate", None)
+    if base is None or base.name != "u" or gate.name == "cu" or not any(gate.params[3:]):
+        return gate.inverse()
+    inner = gate.definition
+    body = [
+        (each.operation, tuple(inner.find_bit(qubit).index for qubit in each.qubits))
+        for each in inner.data
+    ]
+    return OwnGate(gate.name, gate.num_qubits, body, inner.global_phase).inverse()
+
+
 def controlled(gate: Gate, count: int, state: int) -> Gate:
     return gate.control(count, ctrl_state=state, annotated=False)
 
@@ -75,7 +88,7 @@ def power(gate: Gate, exponent: float) -> Gate:
         if exponent % 1:
             raise InputError(f"a fractional power takes a gate on {WIDEST_MATRIX} qubits at most.")
         require_few_operations(count := abs(int(exponent)))
-        step = gate if exponent > 0 else gate.inverse(), tuple(range(gate.num_qubits))
+        step = gate if exponent > 0 else inverse(gate), tuple(range(gate.num_qubits))
         return OwnGate(f"{name_of(gate)}^{exponent:g}", gate.num_qubits, [step] * count)
     triangle, vectors = scipy.linalg.schur(Operator(gate).data, output="complex")
     phases = np.angle(triangle.diagonal())
@@ -96,7 +109,7 @@ def without_annotations(operation: AnnotatedOperation) -> Any:
         gate = without_annotations(gate)
     for modifier in operation.modifiers:
         if isinstance(modifier, InverseModifier):
-            gate = gate.inverse()
+            gate = inverse(gate)
         elif isinstance(modifier, ControlModifier):
             gate = controlled(gate, modifier.num_ctrl_qubits, modifier.ctrl_state)
         else:

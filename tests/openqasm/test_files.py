@@ -15,15 +15,6 @@ HEAD3 = 'OPENQASM 3;\ninclude "stdgates.inc";\n'
 BELL = HEAD + "// Schrödinger’s pair\nqreg q[2];\nh q[0];\ncx q[0],q[1];\n"
 
 
-@pytest.fixture
-def simulate(cli):
-    def call(text, flags="--probabilities"):
-        Path("c.qasm").write_bytes(text if isinstance(text, bytes) else text.encode())
-        return cli("simulate c.qasm --json", flags)
-
-    return call
-
-
 @pytest.mark.parametrize(
     ("text", "expected"),
     [

@@ -15,6 +15,7 @@ from qiskit.providers.fake_provider import GenericBackendV2
 from qiskit.quantum_info import Pauli, PauliList, SparsePauliOp, random_unitary
 from qiskit_aer import AerSimulator
 from qiskit_aer import noise as aer_noise
+from qiskit_aer.primitives import SamplerV2 as AerSamplerV2
 
 from fastmpo import AccuracyWarning, InputError
 from fastmpo.qiskit import MPOBackend
@@ -154,6 +155,13 @@ def test_the_sampler_primitive():
     )
     assert data.a.get_int_counts() == {2**65: 40}
     assert [data.b.get_counts(k) for k in (0, 1)] == [{"0": 20}, {"1": 20}]
+
+
+def test_aer_cannot_take_the_backends_place():
+    """IBM Runtime's SamplerV2(mode=backend) does just this."""
+    with pytest.raises(InputError, match="BackendSamplerV2"):
+        AerSamplerV2.from_backend(MPOBackend())
+    assert MPOBackend().coupling_map is None
 
 
 def test_settings_are_not_shared_between_backends():

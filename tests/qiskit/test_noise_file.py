@@ -172,3 +172,19 @@ def test_rules_that_do_less_than_they_seem_to_are_reported(simulate):
     ]
     assert "names ccx, so that stays whole" in inside
     assert "names cnot, which no gate is called" in unknown
+
+
+@pytest.mark.parametrize("dt", [0.2222, 0.2222e-9])
+def test_a_configuration_gives_dt_in_nanoseconds_or_in_seconds(simulate, dt):
+    Path("conf.json").write_text(json.dumps({"dt": dt}))
+    found = simulate("qubit q; x q; delay[225000dt] q;", calibration(100, 100)).json
+    assert found["probabilities"]["1"] == pytest.approx(0.6065, abs=1e-4)
+
+
+def test_no_kind_of_warning_is_lost_behind_many_of_another(simulate):
+    device = calibration()
+    device["qubits"] *= 30
+    found = simulate("qubit q; h q;", device)
+    assert "no noise to: h" in found.stderr
+    assert "and 26 more of that kind" in found.stderr
+    assert len(found.json["warnings"]) == 31
