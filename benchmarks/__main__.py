@@ -13,6 +13,7 @@ SUITES = {
     "aer": "against Qiskit Aer's density matrix",
     "dense": "the dense method's memory, threads and estimates, and the repetition code",
     "scheduler": "checkpoints, workers, large files, the plan, and large inputs",
+    "reading": "long OpenQASM 3 files, beside the same circuit in OpenQASM 2",
     "scaling": "draws time against χ and n",
 }
 

@@ -1,6 +1,6 @@
 """Export seeded random circuits from other tools, and compare fastmpo with their own simulators.
 
-    python tools/compare_exporters.py [--count 200] [NAME ...]
+    python -m tools.compare_exporters [--count 200] [NAME ...]
 
 It tries those of cirq-core, pennylane, amazon-braket-sdk, pytket and stim that are installed beside
 fastmpo's qiskit extra. The files that differ stay in the current directory.

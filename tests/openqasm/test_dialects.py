@@ -3,6 +3,9 @@
 tools/compare_exporters.py runs the exporters themselves.
 """
 
+# A table reads best with one program to a line.
+# ruff: noqa: E501
+
 import math
 from pathlib import Path
 

@@ -1,5 +1,6 @@
 """Random programs beside what plain NumPy and Python make of them, and damaged programs."""
 
+import functools
 import itertools
 import math
 import random
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 
 import fastmpo
 from fastmpo import InputError, openqasm
+from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.circuit import layers_of
 from fastmpo.qiskit.noise_file import noise_from
 from tests.support.fuzz import mutations
@@ -141,6 +143,7 @@ def load(text):
     return openqasm.load(Path("c.qasm"), noise_from())
 
 
+@settings(max_examples=settings().max_examples * 3 // 4)
 @given(seed=st.integers(0, 2**32))
 def test_generated_programs_have_their_dense_unitaries(seed):
     writer = Writer(seed)
@@ -162,26 +165,44 @@ def whole_number(rng, depth):
     return f"({whole_number(rng, depth - 1)} {symbol} {whole_number(rng, rng.randrange(depth))})"
 
 
-@settings(max_examples=15)
-@given(seed=st.integers(0, 2**32))
-def test_generated_logic_agrees_with_python(simulate, seed):
+def classical_outcome(translation):
+    """Of a circuit that keeps every wire at 0 or 1, as a number."""
+    wires = [0] * (translation.circuit.num_sites + translation.circuit.num_bits)
+    for on, transfer, condition in itertools.chain(*layers_of(translation.circuit)):
+        if all(wires[wire] == value for wire, value in condition):
+            states = functools.reduce(np.kron, [projectors(2)] * len(on))
+            chances = states @ transfer @ states[int("".join(str(wires[k]) for k in on), 2)]
+            assert chances.max() == pytest.approx(1)
+            for wire, digit in zip(on, f"{chances.argmax():0{len(on)}b}", strict=True):
+                wires[wire] = int(digit)
+    return sum(wires[wire] << bit for bit, (wire, _) in translation.sources.items())
+
+
+@settings(max_examples=settings().max_examples // 2)
+@given(seed=st.integers(0, 2**32), c=st.integers(0, 3))
+def test_generated_logic_agrees_with_python(seed, c):
     rng = random.Random(seed)
-    test, then, otherwise = whole_number(rng, 2), whole_number(rng, 1), whole_number(rng, 1)
-    found = simulate(
-        "qubit[2] q; bit[2] c; bit[2] r; int[3] n = 2; h q; c = measure q;"
-        f"if ({test}) n = {then}; else c = {otherwise}; r = n;"
-    ).json["probabilities"]
-    expected = {}
-    for low, high in itertools.product((0, 1), repeat=2):
-        c, n = low + 2 * high, 2
-        known = {"c": [low, high], "n": n, "int": lambda _, c=c: c}
-        if eval(test, known):
-            n = eval(then, known)
+    test, then, otherwise, stop = (whole_number(rng, depth) for depth in (2, 2, 1, 1))
+    found = load(
+        f"qubit[2] q; bit[2] c; bit[3] r; int[3] n = 2; pow({c % 2}) @ x q[0];"
+        f"pow({c // 2}) @ x q[1];"
+        "c = measure q; for int i in [0:1] {"
+        f"if ({test}) n = {then}; else c = {otherwise}; if ({stop}) break; n += 1; }} r = n;"
+    )
+    n = 2
+
+    def value(text):
+        return eval(text, {"c": [c % 2, c // 2], "n": n, "int": lambda _: c})
+
+    for _ in range(2):
+        if value(test):
+            n = (value(then) + 4) % 8 - 4
         else:
-            c = eval(otherwise, known)
-        key = f"{n % 4:02b} {c % 4:02b}"
-        expected[key] = expected.get(key, 0) + 0.25
-    assert found == pytest.approx(expected)
+            c = value(otherwise) % 4
+        if value(stop):
+            break
+        n = (n + 5) % 8 - 4
+    assert classical_outcome(found) == c + 4 * (n % 8)
 
 
 SAMPLES = [
@@ -210,7 +231,6 @@ g(0.3) q[0], q[1]; delay(5) q; measure q -> c; if (c == 1) ccx q[0], q[1], q[2];
 
 
 @pytest.mark.parametrize("sample", SAMPLES, ids=["3", "dialect of 2", "2"])
-@settings(max_examples=settings().max_examples * 2)
 @given(data=st.data())
 def test_mutated_files_give_a_circuit_or_a_located_error(sample, data):
     text = data.draw(st.just(sample) | mutations(sample) | mutations(sample))

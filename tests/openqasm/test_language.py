@@ -1,5 +1,8 @@
 """OpenQASM 3, construct by construct, with answers known in closed form."""
 
+# A table reads best with one program to a line.
+# ruff: noqa: E501
+
 import math
 from pathlib import Path
 
