@@ -139,9 +139,10 @@ def halves(tensors: Sequence[np.ndarray], dtype: Any) -> tuple[np.ndarray, np.nd
     sizes, bonds = [t.shape[1] for t in tensors], [*map(len, tensors), 1]
     length = math.prod(sizes)
 
-    def cost(cut: int) -> int:
+    def cost(cut: int) -> tuple[int, int]:
+        """The room that the halves take, where that matters, and then the time of their product."""
         rows = math.prod(sizes[:cut])
-        return bonds[cut] * (length + 256 * (rows + length // rows))
+        return max(bonds[cut] * (rows + length // rows), length // 32), bonds[cut]
 
     middle = min(range(len(bonds)), key=cost)
     left = right = np.ones((1, 1), dtype)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.linalg
 
 import fastmpo
 from fastmpo import channels
@@ -96,3 +97,39 @@ def test_a_qubit_that_is_measured_twice_at_its_end(cli, tmp_path):
     found = cli("simulate twice.qasm --probabilities --json").json["probabilities"]
     assert found == pytest.approx({"010": 0.5, "111": 0.5})
     assert set(cli("simulate twice.qasm --shots 100 --json").json["counts"]) == {"010", "111"}
+
+
+def test_idle_qubits_do_not_count_towards_the_default_bond(cli, tmp_path):
+    used, rng = [3, 4, 15, 22, 23, 60, 61, 90, 100, 125], np.random.default_rng(0)
+    lines, vector = [], np.eye(1, 2**10).reshape([2] * 10)
+    for site in [k for layer in range(12) for k in range(layer % 2, 9, 2)]:
+        a, b = (f"q[{each}]" for each in used[site : site + 2])
+        angles = rng.uniform(0, 3, 2).tolist()
+        lines.append(f"ry({angles[0]}) {a}; ry({angles[1]}) {b}; cx {a}, {b};")
+        turns = (scipy.linalg.expm(-0.5j * angle * dense.PAULI["Y"]) for angle in angles)
+        vector = dense.CX @ dense.kron(*turns) @ vector.reshape(2**site, 4, -1)
+    lines += ["x q[70];", *(f"measure q[{q}] -> c[{9 - k}];" for k, q in enumerate(used))]
+    head = 'OPENQASM 2.0; include "qelib1.inc"; qreg q[127]; creg c[10];'
+    (tmp_path / "wide.qasm").write_text("\n".join([head, *lines]))
+    found = cli("simulate wide.qasm --probabilities --json").json["probabilities"]
+    values = [found.get(f"{outcome:010b}", 0) for outcome in range(2**10)]
+    assert np.allclose(values, abs(vector.ravel()) ** 2, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("truncation", ["schmidt", "weighted"])
+def test_idle_qubits_leave_a_truncated_run_as_it_was(truncation):
+    results = []
+    for stride in (1, 5):
+        circuit = fastmpo.Circuit(8 * stride)
+        for layer, gates in enumerate(gates_of(8, 6)):
+            for site, gate in zip(range(layer % 2, 7, 2), gates, strict=True):
+                pair = [site * stride, (site + 1) * stride]
+                circuit.channel([k @ gate for k in dense.depolarizing(0.1)], pair)
+            if stride > 1:
+                circuit.unitary(dense.H, 7)
+            circuit.end_layer()
+        results.append(fastmpo.simulate(circuit, 24, truncation=truncation, precision="double"))
+    compact, wide = results
+    assert compact.errors[-1] > 0.01
+    assert np.allclose(wide.entropies[:, :35:5], compact.entropies, rtol=0, atol=1e-6)
+    assert np.allclose(wide.traces, compact.traces, rtol=0, atol=1e-6)

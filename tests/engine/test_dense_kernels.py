@@ -1,5 +1,6 @@
 """The dense kernels against plain NumPy, and the estimated entropy against known spectra."""
 
+import itertools
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fastmpo.engine import dense_gates, lanczos
+from fastmpo.engine.dense import halves
 from fastmpo.engine.dense_gates import Gate, apply_pass, in_turn
 from tests.support import dense
 
@@ -39,6 +41,15 @@ def test_blocks_and_threads_leave_the_bits_alone(monkeypatch):
         apply_pass(shared, (4,) * 8, gates[:1], spread)
         apply_pass(shared, (4,) * 8, gates[1:], spread)
     assert np.array_equal(whole, shared)
+
+
+def test_a_chain_turns_dense_without_a_second_array():
+    """Its smallest bonds are at the ends, where one half would be as large as the whole."""
+    bonds = [min(4 ** min(cut, 15 - cut), 1024 if cut % 2 else 256) for cut in range(16)]
+    shapes = itertools.pairwise(bonds)
+    left, right = halves([np.zeros((a, 4, b), np.float32) for a, b in shapes], np.float32)
+    assert len(left) * right.shape[1] == 4**15
+    assert left.size + right.size < 4**15 / 30
 
 
 RANKS = np.arange(1.0, 244)

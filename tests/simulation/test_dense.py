@@ -1,5 +1,8 @@
 """The dense method, and the states that it and idle sites leave, against plain NumPy."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,6 +11,8 @@ from hypothesis import strategies as st
 import fastmpo
 from fastmpo import MPO, AccuracyWarning, InputError, machine
 from fastmpo.engine import dense_cost, dense_gates
+from fastmpo.engine.states import as_chain
+from fastmpo.mpo import state_of
 from fastmpo.settings import Settings
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.ladder import Ladder
@@ -80,6 +85,24 @@ def test_a_state_does_all_that_an_mpo_does(seed, method, next_method):
     check_run(later, more)
     assert close(later.state.overlap(state), np.vdot(more.layers[-1].matrix, exact.matrix).real)
     assert close(state.to_dense(), exact.matrix)
+
+
+@settings(max_examples=16)
+@given(st.integers(0, 10**6), METHODS, METHODS)
+def test_a_run_from_a_state_as_it_is_held_goes_on_from_every_save(seed, method, next_method):
+    first = random_twins(seed, bits=0)
+    initial = state_of(fastmpo.simulate(first.circuit, method=method).state)
+    twins = random_twins(seed + 1, first.layers[-1].matrix)
+    job = Job(twins.circuit, Settings(method=next_method), ("entropy",), initial=initial)
+    ladder = Ladder.start(job)
+    while not ladder.done:
+        ladder.run = Ladder.restore(job, ladder.pack("checkpoint", {})).run
+        ladder.advance(lambda: True)
+    check_run(fastmpo.Result(ladder, ()), twins)
+    codec.write(Path("kept.msgpack"), ladder.pack("state", {}))
+    assert close(MPO.load("kept.msgpack").to_dense(), twins.layers[-1].matrix)
+    assert close(MPO(initial).to_dense(), first.layers[-1].matrix)
+    assert not job.differences(replace(job, initial=as_chain(initial)).identity)
 
 
 def test_an_impossible_outcome_is_refused():
