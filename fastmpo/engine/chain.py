@@ -80,6 +80,12 @@ class Chain:
         while self.centre > site:
             self._step_left()
 
+    def sweep_from_start(self) -> None:
+        """Restore the form from any tensors. The centre ends on the last site."""
+        self.centre = 0
+        self.move_centre(len(self) - 1)
+        self._normalise_centre()
+
     def sweep_weights(self) -> Iterator[np.ndarray]:
         """Carry the centre to site 0, yielding each cut's squared Schmidt values on the way."""
         self.move_centre(len(self) - 1)

@@ -9,14 +9,14 @@ import numpy as np
 from fastmpo import limits, machine
 from fastmpo.circuits.basis import projectors
 from fastmpo.compiler.program import Program, Step
-from fastmpo.engine import kernels, linalg
+from fastmpo.engine import hints, kernels, linalg
 from fastmpo.engine.budget import budget_shares
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.records import Records
 from fastmpo.engine.sites import of_sites, record_layer
-from fastmpo.engine.split import ROUNDING, Rule, split, split_unranked
+from fastmpo.engine.split import ROUNDING, Rule, Split, split, split_unranked
 from fastmpo.engine.states import State
-from fastmpo.engine.weighted import WeightedNorm
+from fastmpo.engine.weighted import Cut, WeightedNorm
 from fastmpo.settings import Settings
 
 # With precision="auto" the chain turns single once it has lost this much weight. The error is
@@ -82,14 +82,21 @@ class Evolution:
         self._buffer = np.empty(0, np.uint8)
 
     def _set_precision(self) -> None:
-        single = self.settings.precision == "single" or (
-            self.settings.precision == "auto"
-            and self._weighted is None
-            and self.chain.loss > SINGLE_PRECISION_LOSS
+        chain, precision = self.chain, self.settings.precision
+        single = precision == "single" or (
+            precision == "auto" and chain.loss > SINGLE_PRECISION_LOSS
         )
+        if single and precision == "auto" and self._weighted:
+            # The last entropies of a weighted run are those of its state to ten digits.
+            last = self.program.entropies and self.position == len(self.program.steps) - 1
+            single = not (last or hints.delicate(chain.hints))
         wanted = np.float32 if single else np.float64
-        if self.chain.dtype != wanted:
-            self.chain.convert(wanted)
+        if chain.dtype != wanted:
+            chain.convert(wanted)
+            if self._weighted:
+                self._weighted.forget_all()
+                if not single:  # the isometries were exact in single precision only
+                    chain.sweep_from_start()
 
     def _apply(self, step: Step) -> None:
         chain = self.chain
@@ -100,32 +107,65 @@ class Evolution:
             chain.apply_one_site(first, step.transfer)
             return
         chain.move_centre(min(max(chain.centre, first), last))
-        size = chain.dim**2
         old_bonds = [len(tensor) for tensor in chain.tensors[first + 1 : last + 1]]
-        rest = self._contract(step)
-        for site, old_bond in enumerate(old_bonds, first):
-            # (a, s·t…·b) -> (a·s, t…·b)
-            block = rest.reshape(len(rest) * size, -1)
-            rule = self._rule(site)
-            if self._exact and rule.fast and old_bond == min(block.shape) > 64:
-                found = split_unranked(block)  # the bond is as large as it can be already
-            elif self._weighted:
-                found = self._weighted.split(block, site, last, rule)
-            else:
-                found = split(block, rule)
-            chain.tensors[site] = found.left.reshape(len(rest), size, -1)
-            chain.log_norm += math.log(found.norm)
-            chain.add_loss(max(found.lost, ROUNDING[4]) if block.itemsize == 4 else found.lost)
-            chain.hints[site] = found.effort
-            self._splits += 1
-            rest = found.right
-        chain.tensors[last] = rest.reshape(len(rest), size, -1)
+        cut = self._expected_cut(step)
+        if cut and cut.proven:
+            rest = self._keep(first, cut.split, delicate=cut.delicate)
+        else:
+            rest = self._contract(chain.tensors[first : last + 1], step.transfer)
+            # These are replaced. Letting go of them now lowers the peak memory.
+            for site in range(first, last + 1):
+                chain.tensors[site] = np.empty((0, chain.dim**2, 0), rest.dtype)
+            for site, old_bond in enumerate(old_bonds, first):
+                rest = self._split_off(rest, site, last, old_bond, cut)
+        chain.tensors[last] = rest.reshape(len(rest), chain.dim**2, -1)
         chain.centre = last
 
-    def _contract(self, step: Step) -> np.ndarray:
-        """The step's sites with its superoperator applied: (a, s·t…, b), in a reused buffer."""
-        left, right, *others = self.chain.tensors[step.site : step.site + step.width]
-        shape = (len(left), len(step.transfer), (others or [right])[-1].shape[2])
+    def _expected_cut(self, step: Step) -> Cut | None:
+        """Where χ is likely to force a cut, go straight to the weighted block."""
+        norm, site = self._weighted, step.site
+        if not (norm and step.width == 2 and hints.forced_near(self.chain.hints, site)):
+            return None
+        left, right = self.chain.tensors[site : site + 2]
+        if left.shape[1] * min(len(left), len(right), right.shape[2]) <= self._chi:
+            return None
+        tensors = [norm.on_left(left, site), norm.on_right(right, site + 1)]
+        block = self._contract(tensors, norm.on_transfer(step.transfer))
+        del tensors
+        return norm.split(block, site, site + 1, self._rule(site))
+
+    def _split_off(
+        self, rest: np.ndarray, site: int, last: int, old_bond: int, cut: Cut | None
+    ) -> np.ndarray:
+        """Take `site` off the block (a, s·t…, b). `cut` is its weighted split, if that is known."""
+        block, rule = rest.reshape(len(rest) * self.chain.dim**2, -1), self._rule(site)
+        if self._exact and rule.fast and old_bond == min(block.shape) > 64:
+            return self._keep(site, split_unranked(block))  # the bond is as large as it can be
+        found = split(block, rule)
+        if not (self._weighted and found.forced):
+            return self._keep(site, found)
+        if cut is None:
+            legs = rest.reshape(len(rest), self.chain.dim ** (2 * (last + 1 - site)), -1)
+            legs = self._weighted.on_right(
+                self._weighted.on_left(legs, site), last, sites_too=False
+            )
+            cut = self._weighted.split(legs, site, last, rule)
+        return self._keep(site, cut.split, delicate=cut.delicate)
+
+    def _keep(self, site: int, found: Split, *, delicate: bool = False) -> np.ndarray:
+        """Put a split's isometry into the chain. Returns its other factor."""
+        chain = self.chain
+        chain.tensors[site] = found.left.reshape(-1, chain.dim**2, len(found.right))
+        chain.log_norm += math.log(found.norm)
+        chain.add_loss(max(found.lost, ROUNDING[4]) if found.left.itemsize == 4 else found.lost)
+        hints.note(chain.hints, site, found, delicate=delicate)
+        self._splits += 1
+        return found.right
+
+    def _contract(self, tensors: list[np.ndarray], transfer: np.ndarray) -> np.ndarray:
+        """Neighbouring tensors with a superoperator applied: (a, s·t…, b), in a reused buffer."""
+        left, right, *others = tensors
+        shape = (len(left), len(transfer), tensors[-1].shape[2])
         size = math.prod(shape) * left.itemsize
         if size > len(self._buffer):
             self._buffer = np.empty(0, np.uint8)
@@ -138,12 +178,8 @@ class Evolution:
         block = self._buffer[:size].view(left.dtype).reshape(shape)
         for other in others:
             right = np.tensordot(right, other, 1)
-        bond = len(right)
-        transfer = step.transfer.astype(left.dtype, copy=False)
+        bond, transfer = len(right), transfer.astype(left.dtype, copy=False)
         kernels.contract(left.reshape(-1, bond), right.reshape(bond, -1), transfer, block)
-        # The caller replaces these tensors. Letting go of them now lowers the peak memory.
-        for site in range(step.site, step.site + step.width):
-            self.chain.tensors[site] = np.empty((0, left.shape[1], 0), left.dtype)
         return block
 
     def _rule(self, bond: int) -> Rule:
@@ -152,7 +188,7 @@ class Evolution:
             # Each split may spend its share of what is left, so savings roll forward.
             budget = -math.log1p(-((_ERROR_MARGIN * self.settings.max_error) ** 2))
             cutoff = -math.expm1(-max(budget - self.chain.loss, 0.0) * self._shares[self._splits])
-        fast, hint = self.settings.svd == "auto", int(self.chain.hints[bond])
+        fast, hint = self.settings.svd == "auto", hints.effort(self.chain.hints, bond)
         return Rule(self._chi, cutoff, fast, 1e-3 * self.chain.loss, hint)
 
     def _record(self) -> None:

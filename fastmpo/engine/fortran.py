@@ -3,6 +3,10 @@
 `blas("gemm", (arguments...))` calls sgemm or dgemm, by the type of the first array. Arguments go
 by reference, as Fortran wants them. A two-dimensional array stands for two arguments, its address
 and its leading dimension, so a slice of a matrix needs no copy. A flag is the `ord` of its letter.
+
+SciPy may be built with integers of 32 or of 64 bits. Ours have 64 and are never negative, so on a
+little-endian processor either kind of routine reads and writes them rightly. Arrays of integers
+are the caller's concern.
 """
 
 from typing import Any
@@ -42,11 +46,11 @@ def _emit(context: Any, builder: Any, name: str, arguments: list[Any], with_stat
                 for least in (builder.extract_value(array.shape, 1), leading.type(1)):
                     short = builder.icmp_signed("<", leading, least)
                     leading = builder.select(short, least, leading)
-                pointers.append(reference(leading, types.intp, types.int32))
+                pointers.append(reference(leading, types.intp, types.int64))
         else:  # a flag is read from the lowest byte of its integer
-            wanted = real if isinstance(kind, types.Float) else types.int32
+            wanted = real if isinstance(kind, types.Float) else types.int64
             pointers.append(reference(value, kind, wanted))
-    status = cgutils.alloca_once_value(builder, ir.IntType(32)(0))
+    status = cgutils.alloca_once_value(builder, ir.IntType(64)(0))
     if with_status:
         pointers.append(status)
     prototype = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] * len(pointers))
@@ -64,7 +68,7 @@ def _call(name: Any, arguments: Any, *, with_status: bool) -> Any:
         pairs = list(zip(arguments, cgutils.unpack_tuple(builder, values[1]), strict=True))
         return _emit(context, builder, name.literal_value, pairs, with_status)
 
-    return types.int32(name, arguments), generate
+    return types.int64(name, arguments), generate
 
 
 def _blas(typing_context: Any, name: Any, arguments: Any) -> Any:
@@ -90,7 +94,7 @@ def _gemm(
         arguments = [flag_b, flag_a, *((types.intp, n) for n in sizes), alpha, b, a, beta, out]
         return _emit(context, builder, "gemm", arguments, False)
 
-    return types.int32(alpha, a, flag_a, b, flag_b, beta, out), generate
+    return types.int64(alpha, a, flag_a, b, flag_b, beta, out), generate
 
 
 blas: Any = intrinsic(prefer_literal=True)(_blas)

@@ -229,16 +229,17 @@ def pivoted_cholesky(
     """
     size = len(gram)
     diagonal, weights = _diagonal(gram), np.empty(size, gram.dtype)
-    order, reached = np.empty(size, np.int32), np.empty(1, np.int32)
+    order, reached = np.zeros(2 * size + 2, np.int32), np.zeros(2, np.int32)
     lapack("pstrf", (L, size, gram, order, reached, least, np.empty(2 * size, gram.dtype)))
+    stride = 1 if order[1] else 2  # it counts from 1, so a 0 is the top of a 64-bit integer
     for i in range(size):
-        order[i] -= 1
+        order[i] = order[stride * i] - 1
         weights[i] = diagonal[order[i]]
     for count in range(reached[0]):
         added = np.float64(gram[count, count]) * gram[count, count]
         if added <= least or added <= share * weights[count]:
-            return order, weights, count
-    return order, weights, np.int64(reached[0])
+            return order[:size], weights, count
+    return order[:size], weights, np.int64(reached[0])
 
 
 @kernel

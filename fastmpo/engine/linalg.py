@@ -13,10 +13,20 @@ from fastmpo.errors import FastmpoError
 
 # Beyond this the workspace size of SciPy's 32-bit gesdd overflows, unnoticed by its own guard.
 _GESDD_MAX_SIZE = 20_000
+# SciPy's SVD takes no more entries than a 32-bit integer counts.
+SVD_MAX_ENTRIES = 2**31 - 1
+# OpenBLAS's threaded syrk overruns its buffer, and crashes, from an order that depends on the
+# processor: 16,384 in double precision on two threads. Cholesky factorisations call it too.
+_THREADED_MAX_ORDER = 10_000
 
 
 def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """U, σ and Vᵀ, as row-major arrays, by gesdd. `matrix` is kept for a retry with gesvd."""
+    if matrix.size > SVD_MAX_ENTRIES:
+        raise FastmpoError(
+            f"a {matrix.shape[0]} × {matrix.shape[1]} matrix has more entries than SciPy's SVD "
+            f"takes, {SVD_MAX_ENTRIES:,}. Set a lower chi."
+        )
     if not np.isfinite(matrix).all():  # an infinity can hang LAPACK
         raise FastmpoError("the state holds a value that is not finite.")
     drivers = ("gesdd", "gesvd") if min(matrix.shape) <= _GESDD_MAX_SIZE else ("gesvd",)
@@ -34,7 +44,8 @@ def shift_right(matrix: np.ndarray, neighbour: np.ndarray) -> tuple[np.ndarray, 
     """Q with orthonormal columns and C with Q·C = matrix·neighbour. Overwrites both inputs."""
     rows, columns = matrix.shape
     if rows > columns:
-        triangle, _, orthonormal = kernels.cholesky_qr(matrix, True)
+        with safe_threads(columns):
+            triangle, _, orthonormal = kernels.cholesky_qr(matrix, True)
         kernels.absorb(triangle, neighbour, True)
         if orthonormal:
             return matrix, neighbour
@@ -49,7 +60,8 @@ def shift_left(
 
     Also returns the upper triangle of matrix·matrixᵀ, whose eigenvalues are the σ² of `matrix`.
     """
-    triangle, gram, orthonormal = kernels.cholesky_qr(matrix, False)
+    with safe_threads(len(matrix)):
+        triangle, gram, orthonormal = kernels.cholesky_qr(matrix, False)
     kernels.absorb(triangle, neighbour, False)
     if orthonormal:
         return neighbour, matrix, gram
@@ -76,6 +88,11 @@ def blas_threads(count: int) -> Iterator[None]:
     """The bits of a result depend on the thread count, so every run pins it."""
     with _thread_pools().limit(limits=count, user_api="blas"):
         yield
+
+
+def safe_threads(order: int) -> contextlib.AbstractContextManager[None]:
+    """For Gram matrices and their factors up to this order: one thread, where more would crash."""
+    return blas_threads(1) if order > _THREADED_MAX_ORDER else contextlib.nullcontext()
 
 
 @functools.cache

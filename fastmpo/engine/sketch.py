@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmpo.engine import kernels
+from fastmpo.engine import kernels, linalg
 from fastmpo.engine.axes import heaviest_axes
 from fastmpo.engine.eigen import Spectrum
 from fastmpo.engine.fortran import N, T, blas, gemm
@@ -109,16 +109,18 @@ def _search(basis: RowBasis, goal: _Goal, hint: int) -> tuple[np.ndarray | None,
     # A bond that had a low rank starts with a small batch.
     wanted = min(int(_FIRST * chi), hint + hint // 4 + 8 if hint > 0 else basis.most)
     while True:
-        basis.extend(wanted)
+        with linalg.safe_threads(wanted):
+            basis.extend(wanted)
         if not basis.size:
             return None, 0.0
         falling = basis.falling_weights()
         if wanted := goal.shortfall(falling, basis.rest):
             continue
         spare = int(_SPARE * chi + 2) if basis.rest > _REFINE_ABOVE * goal.total else 0
-        left, weights, dropped = heaviest_axes(
-            basis.images, falling, basis.rest, chi + spare, goal.allowed
-        )
+        with linalg.safe_threads(basis.size):
+            left, weights, dropped = heaviest_axes(
+                basis.images, falling, basis.rest, chi + spare, goal.allowed
+            )
         dropped += weights[chi:].sum()
         # The images' own weights overstate what is dropped, though seldom by much.
         if basis.rest <= 1.7 * goal.enough(dropped):
@@ -129,7 +131,10 @@ def _search(basis: RowBasis, goal: _Goal, hint: int) -> tuple[np.ndarray | None,
 def _orthonormalise(left: np.ndarray, slack: float) -> bool:
     """Unless a probe shows that the columns are orthonormal within `slack` already."""
     probe = kernels.probes(1, left.shape[1], left.dtype)[0]
-    return _defect(left, probe) <= slack**2 * len(probe) or kernels.cholesky_qr(left, True)[2]
+    if _defect(left, probe) <= slack**2 * len(probe):
+        return True
+    with linalg.safe_threads(len(probe)):
+        return kernels.cholesky_qr(left, True)[2]
 
 
 @kernel

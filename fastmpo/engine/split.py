@@ -36,7 +36,7 @@ class Split(NamedTuple):
 
 
 def split(block: np.ndarray, rule: Rule) -> Split:
-    fast = rule.fast and block.size > _TINY
+    fast = (rule.fast and block.size > _TINY) or block.size > linalg.SVD_MAX_ENTRIES
     return (_by_sketch(block, rule) if fast else None) or _by_gesdd(block, rule)
 
 

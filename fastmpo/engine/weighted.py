@@ -6,16 +6,30 @@ carried into the weighted norm and back. So an untruncated run is untouched, and
 the dropped weight are those of ρ.
 """
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 import scipy.linalg
 
 from fastmpo.engine import kernels, linalg
 from fastmpo.engine.chain import Chain
+from fastmpo.engine.pivots import PROBES
 from fastmpo.engine.split import ROUNDING, Rule, Split, normalised, split
 
 GAMMA = 1.6
 # Long strings would weigh less than rounding. This floor keeps the way back well conditioned.
-_FLOOR = 1e-10
+_FLOOR = {8: 1e-10, 4: 1e-7}
+# A block that keeps less of its weight in the weighted norm needs the floor of double precision.
+_DELICATE = 1e-4
+
+
+class Cut(NamedTuple):
+    """A split that is best in the weighted norm, given in the plain one."""
+
+    split: Split
+    proven: bool  # whether it shows that χ forces a cut in the plain norm too
+    delicate: bool  # whether what observables see of the block is too faint for single precision
 
 
 class WeightedNorm:
@@ -23,79 +37,105 @@ class WeightedNorm:
 
     def __init__(self, chain: Chain) -> None:
         self._chain = chain
-        self._scale = np.full(chain.dim**2, 1 / GAMMA)
-        self._scale[0] = 1
-        # Entry k covers the k sites at that end of the chain.
-        self._from_left = [np.ones((1, 1))]
-        self._from_right = [np.ones((1, 1))]
+        # Entry k is an upper triangular R, with RᵀR the overlaps for the k sites at that end.
+        self._from_left: list[np.ndarray] = []
+        self._from_right: list[np.ndarray] = []
 
     def forget(self, first: int, last: int) -> None:
         """Call when the tensors from `first` to `last` change."""
         del self._from_left[first + 1 :]
         del self._from_right[len(self._chain) - last :]
 
-    def split(self, block: np.ndarray, first: int, last: int, rule: Rule) -> Split:
-        """Split site `first` off the block of the sites from `first` to `last`."""
-        if not _surely_exceeds(block, rule):
-            plain = split(block, rule)
-            if not plain.forced:
-                return plain
-        exact = block.astype(np.float64, copy=False)
-        on_left = _root(self._overlaps(self._from_left, first, (0, 1, 2)))
-        on_right = _root(self._overlaps(self._from_right, len(self._chain) - 1 - last, (2, 1, 0)))
-        row_scale = np.tile(self._scale, len(on_left))
-        column_scale = self._scale
-        for _ in range(last - first - 1):
-            column_scale = np.kron(column_scale, self._scale)
+    def forget_all(self) -> None:
+        self._from_left, self._from_right = [], []
 
-        # Weight the rows (a, s), then the columns (t, b).
-        half = exact.copy()
-        kernels.absorb(on_left, half.reshape(len(on_left), -1), True)
-        kernels.rescale(half, row_scale)
-        full = half.copy()
-        kernels.absorb(on_right, full.reshape(-1, len(on_right)), False)
-        kernels.rescale(full.reshape(-1, len(on_right)), np.tile(column_scale, len(full)))
-        basis = split(full, Rule(rule.chi, 0.0, rule.fast)).left
+    def on_left(self, array: np.ndarray, site: int) -> np.ndarray:
+        """A copy of an array (a, s…, b) that begins at `site`, with a and s… weighted."""
+        weighted = array * self._scale(array)[:, None]
+        kernels.absorb(self._root(site, from_left=True), weighted.reshape(len(array), -1), True)
+        return weighted
 
-        # Project the weighted rows on `basis`, and take their weights off again.
-        right = kernels.product(basis, True, half, False)
-        kernels.rescale(basis, 1 / row_scale)
-        unweighted = scipy.linalg.solve_triangular(on_left, basis.reshape(len(on_left), -1))
-        left, right = linalg.shift_right(
-            np.ascontiguousarray(unweighted).reshape(basis.shape), right
-        )
-        dropped = kernels.total_weight(exact - kernels.product(left, False, right, False))
-        kept = kernels.total_weight(right)
-        found = normalised(left.astype(block.dtype), right.astype(block.dtype), kept, 0.0)
+    def on_right(self, array: np.ndarray, site: int, *, sites_too: bool = True) -> np.ndarray:
+        """The same for one that ends at `site`, with s… and b weighted."""
+        weighted = array * self._scale(array)[:, None] if sites_too else array.copy()
+        root = self._root(len(self._chain) - 1 - site, from_left=False)
+        kernels.absorb(root, weighted.reshape(-1, len(root)), False)
+        return weighted
+
+    def on_transfer(self, transfer: np.ndarray) -> np.ndarray:
+        """The two-site step that takes weighted tensors to their weighted block."""
+        scale = _scale(self._chain.dim**2, len(transfer), transfer.dtype)
+        return scale[:, None] * transfer / scale
+
+    def split(self, weighted: np.ndarray, first: int, last: int, rule: Rule) -> Cut:
+        """Split site `first` off the `weighted` block (a, s·t…, b) of the sites up to `last`."""
+        size, dtype = self._chain.dim**2, weighted.dtype
+        block = weighted.reshape(len(weighted) * size, -1)
+        found = split(block, rule._replace(cutoff=0.0))
+        from_left = kernels.inverse_of(self._root(first, from_left=True))
+        from_right = kernels.inverse_of(self._root(len(self._chain) - 1 - last, from_left=False))
+        column_scale = 1 / _scale(size, weighted.shape[1] // size, dtype)[:, None]
+
+        def plain_rows(matrix: np.ndarray) -> np.ndarray:
+            legs = matrix.reshape(len(from_left), size, -1)
+            legs /= _scale(size, size, dtype)[:, None]
+            kernels.absorb(from_left, matrix.reshape(len(from_left), -1), True)
+            return matrix
+
+        legs = found.right.reshape(len(found.right), len(column_scale), -1)
+        legs *= found.norm * column_scale
+        kernels.absorb(from_right, legs.reshape(-1, len(from_right)), False)
+        left, right = linalg.shift_right(plain_rows(found.left), found.right)
+
+        # The plain block is never formed. Probes compare its action with that of left·right.
+        probes = kernels.probes(PROBES, block.shape[1], dtype)
+        scaled = probes.reshape(PROBES, len(column_scale), -1) * column_scale
+        scaled = kernels.product(scaled.reshape(-1, len(from_right)), False, from_right, False)
+        whole = plain_rows(kernels.product(block, False, scaled.reshape(PROBES, -1), True))
+        part = kernels.product(left, False, kernels.product(right, False, probes, True), False)
+        kept, dropped = kernels.total_weight(right), kernels.total_weight(whole - part) / PROBES
         # The projection is oblique, so the weights kept and dropped do not add up to the whole.
-        return found._replace(lost=float(dropped / kernels.total_weight(exact)))
+        total = kept * kernels.total_weight(whole) / kernels.total_weight(part)
 
-    def _overlaps(self, known: list[np.ndarray], count: int, legs: tuple[int, ...]) -> np.ndarray:
-        """The overlaps for `count` sites from one end. `legs` puts that end's bond first."""
+        # No weight exceeds 1, so the best plain split drops at least what this one did.
+        seen = found.norm**2 / total
+        proven = found.forced and found.lost * seen > max(rule.cutoff, ROUNDING[dtype.itemsize])
+        plain = Split(*normalised(left, right, kept, 0.0)[:3], dropped / total, True, found.effort)
+        return Cut(plain, proven, seen < _DELICATE)
+
+    def _scale(self, array: np.ndarray) -> np.ndarray:
+        return _scale(self._chain.dim**2, array.shape[1], array.dtype)
+
+    def _root(self, count: int, *, from_left: bool) -> np.ndarray:
+        known, tensors = self._from_left if from_left else self._from_right, self._chain.tensors
+        if not known:
+            known.append(np.ones((1, 1), self._chain.dtype))
         while len(known) <= count:
-            site = len(known) - 1 if legs[0] == 0 else -len(known)
-            tensor = self._chain.tensors[site].transpose(legs).astype(np.float64, order="C")
-            outer, _, inner = tensor.shape
-            # (a, a') · (a', s·b') -> (a·s, b');  (a·s, b)ᵀ · (a·s, b') -> (b, b')
-            half = kernels.product(known[-1], False, tensor.reshape(outer, -1), False)
-            half = half.reshape(-1, inner)
-            kernels.rescale(half, np.tile(self._scale**2, outer))
-            overlaps = kernels.product(tensor.reshape(-1, inner), True, half, False)
-            known.append(overlaps / overlaps.diagonal().max())
+            site = len(known) - 1 if from_left else len(tensors) - len(known)
+            if from_left:  # (a·s, b)ᵀ · (a·s, b') -> (b, b')
+                matrix = self.on_left(tensors[site], site).reshape(-1, tensors[site].shape[2])
+            else:  # (a, s·b) · (a', s·b)ᵀ -> (a, a')
+                matrix = self.on_right(tensors[site], site).reshape(len(tensors[site]), -1)
+            with linalg.safe_threads(matrix.shape[from_left]):
+                known.append(_factor(kernels.gram_of(matrix, from_left)))
         return known[count]
 
 
-def _root(overlaps: np.ndarray) -> np.ndarray:
-    """The upper triangular R with RᵀR = overlaps, floor included."""
-    return np.ascontiguousarray(scipy.linalg.cholesky(overlaps + _FLOOR * np.eye(len(overlaps))))
+@functools.cache
+def _scale(size: int, length: int, dtype: np.dtype) -> np.ndarray:
+    """The weights of the `length` products of one or more sites' `size` basis elements."""
+    site = np.array([1] + [1 / GAMMA] * (size - 1), dtype)
+    return site if length == size else np.kron(site, _scale(size, length // size, dtype))
 
 
-def _surely_exceeds(block: np.ndarray, rule: Rule) -> bool:
-    """A cheap proof that χ forces a cut: χ + 1 rows whose smallest σ² is above the cutoff."""
-    if min(block.shape) <= rule.chi:
-        return False
-    weights = kernels.row_weights(block)
-    rows = block[(-weights).argsort(kind="stable")[: rule.chi + 1]].astype(np.float64)
-    gram = kernels.product(rows, False, rows, True)
-    margin = max(rule.cutoff, 1e-14, ROUNDING[block.itemsize]) * weights.sum()
-    return scipy.linalg.lapack.dpotrf(gram - margin * np.eye(len(gram)))[1] == 0
+def _factor(overlaps: np.ndarray) -> np.ndarray:
+    """The Cholesky factor of an upper triangle, scaled to a norm of at most 1, floor included."""
+    overlaps /= np.linalg.norm(overlaps) * 2**0.5
+    potrf = scipy.linalg.get_lapack_funcs("potrf", (overlaps,))
+    floor = _FLOOR[overlaps.itemsize] * overlaps.diagonal().max()
+    while True:  # rounding may have left it indefinite by more than the floor
+        overlaps.ravel()[:: len(overlaps) + 1] += floor
+        factor, failed = potrf(overlaps.T, lower=True)
+        if not failed or not floor < 1:
+            return factor.T
+        floor *= 10
