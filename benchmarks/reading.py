@@ -20,7 +20,7 @@ def gates(count: int) -> str:
     """Half of them with an angle that occurs only once."""
     rng = random.Random(0)
     pairs = (
-        f"r{rng.choice('xyz')}({rng.uniform(-3, 3)}) q[{k}];\ncx q[{k}], q[{k + 1}];  // a comment\n"
+        f"r{rng.choice('xyz')}({rng.uniform(-3, 3)}) q[{k}];\ncx q[{k}], q[{k + 1}];  // note\n"
         for k in rng.choices(range(QUBITS - 1), k=count // 2)
     )
     return "".join(pairs)
