@@ -220,11 +220,6 @@ def state_of(state: MPO) -> State:
     return state._state
 
 
-def chain_of(state: MPO) -> Chain:
-    """Converted, if it is held in another form."""
-    return state._chain
-
-
 def sample_array(
     state: State, effects: readout.Effects, shots: int, seed: int | None
 ) -> np.ndarray:

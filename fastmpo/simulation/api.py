@@ -7,9 +7,9 @@ from fastmpo import accuracy, checks
 from fastmpo.circuits.circuit import Circuit
 from fastmpo.circuits.measures import parse_measures
 from fastmpo.circuits.observables import parse_observable
-from fastmpo.engine.chain import Chain
+from fastmpo.engine.states import State
 from fastmpo.errors import InputError
-from fastmpo.mpo import MPO, chain_of
+from fastmpo.mpo import MPO, state_of
 from fastmpo.settings import Settings
 from fastmpo.simulation.estimates import Estimate
 from fastmpo.simulation.in_process import Directory, run_here
@@ -117,7 +117,7 @@ def estimate(
     return found
 
 
-def _initial_state(circuit: Circuit, initial: MPO | None, for_qiskit: str) -> Chain | None:
+def _initial_state(circuit: Circuit, initial: MPO | None, for_qiskit: str) -> State | None:
     if not isinstance(circuit, Circuit):
         raise InputError(
             f"expected a fastmpo.Circuit, got {type(circuit).__name__}. For a Qiskit circuit, use "
@@ -128,4 +128,4 @@ def _initial_state(circuit: Circuit, initial: MPO | None, for_qiskit: str) -> Ch
     shape = circuit.num_sites, circuit.dim
     if not isinstance(initial, MPO) or (initial.num_sites, initial.dim) != shape:
         raise InputError(f"initial must be an MPO that fits {circuit}, got {initial!r}.")
-    return chain_of(initial)
+    return state_of(initial)

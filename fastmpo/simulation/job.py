@@ -15,7 +15,7 @@ from fastmpo.circuits.noiseless import without_noise
 from fastmpo.circuits.observables import Observable, parse_observable
 from fastmpo.compiler.wires import active_sites
 from fastmpo.engine import readout
-from fastmpo.engine.chain import Chain
+from fastmpo.engine.states import State
 from fastmpo.errors import InputError
 from fastmpo.settings import Settings
 
@@ -30,7 +30,7 @@ class Job:
     settings: Settings
     measures: tuple[str, ...] = ()  # from `parse_measures`
     expect: tuple[Observable, ...] = ()
-    initial: Chain | None = None
+    initial: State | None = None
     noiseless: Circuit | None = None  # the circuit as it is built at p = 0, where that is known
     wants_state: bool = True  # whether the caller will read the final state
     in_order: bool = True  # whether it will read it with the sites in their order
@@ -114,7 +114,7 @@ def settings_for(circuit: Circuit, **given: Any) -> Settings:
     return Settings(**given)
 
 
-def _signature(state: Chain) -> float:
+def _signature(state: State) -> float:
     """The logarithm of ρ's pairing with a fixed, irregular, positive product operator."""
     size = state.dim**2
     vectors = np.cos(np.arange(len(state) * size, dtype=float) ** 2).reshape(-1, 1, size) / size

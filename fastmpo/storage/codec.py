@@ -12,6 +12,7 @@ from typing import Any, BinaryIO, NamedTuple, TypeVar
 import msgpack
 import numpy as np
 
+from fastmpo import machine
 from fastmpo.errors import DamagedFileError, FastmpoError, InputError, NewerFormatError
 from fastmpo.version import __version__
 
@@ -95,6 +96,8 @@ def read(
                 )
             if not isinstance(kind, str) or kind not in kinds:
                 raise DamagedFileError(f"{path} holds a {kind}, not a {' or '.join(kinds)}.")
+            if arrays:
+                machine.require_memory(size, f"reading {path}", "It is intact.")
             with _as_damage(path):
                 found = _read_arrays(unpacker, header["arrays"] if arrays else [], size)
                 return parse(Document(kind, header["data"], found))

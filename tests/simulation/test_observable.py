@@ -68,13 +68,13 @@ def test_gates_that_commute_are_skipped_rightly(seed):
     assert np.allclose(found.values, exact_values(state, observables), rtol=0, atol=1e-10)
 
 
-@pytest.mark.parametrize("entangled", [False, True])
+@pytest.mark.parametrize("entangled", [None, "state", "dense"])
 @pytest.mark.parametrize("seed", range(3))
 def test_any_initial_state_and_feed_forward(entangled, seed):
     first, second = (random_layers(seed + k, 5, 1, "damping") for k in (0, 10))
     initial = fastmpo.MPO.product([1, [0.6, 0.8j], np.diag([0.3, 0.7]), 0, [0.8, 0.6]])
     if entangled:
-        initial = fastmpo.simulate(to_circuit(5, first), initial=initial).state
+        initial = fastmpo.simulate(to_circuit(5, first), initial=initial, method=entangled).state
     circuit = fastmpo.Circuit(5, num_bits=1)
     circuit.measure(3, 0)
     circuit.unitary(dense.H, 0, condition={0: 1})

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fastmpo.circuits.fingerprint import fingerprint
 from fastmpo.circuits.measures import AGAINST_NOISELESS
-from fastmpo.engine.evolve import warm_up
+from fastmpo.engine import dense_evolve, evolve
 from fastmpo.errors import FastmpoError
 from fastmpo.jobs import outlines
 from fastmpo.jobs.directory import RunDirectory, about
@@ -62,7 +62,7 @@ def _carry_out(
         noiseless=building.noiseless_twin(task) if compares else None,
         wants_state=options.keep_state,
     )
-    _prepare_kernels(directory.path)
+    _prepare_kernels(directory.path, point.settings.method == "dense")
     if options.keep_state:  # an observable that was evolved backwards leads to no state
         for path in folder.starting_points():
             if codec.peek(path).get("method") == "observable":
@@ -81,8 +81,10 @@ def _carry_out(
 
 
 @functools.cache
-def _prepare_kernels(directory: Path) -> None:
+def _prepare_kernels(directory: Path, dense: bool) -> None:
     """Numba's cache has no lock, so one process fills it while the others wait."""
     with locked(directory / "kernels.lock", wait=60):
-        warm_up(single=False)
-        warm_up(single=True)
+        for single in (False, True):
+            evolve.warm_up(single=single)
+            if dense:
+                dense_evolve.warm_up(single=single)
