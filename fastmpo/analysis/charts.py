@@ -208,7 +208,7 @@ def _convergence_panel(ladder: Sequence[Ensemble], curve: Curve) -> Panel:
     series = [
         Series(
             f"chi={each.chi or 'inf'}, {each.realizations} circuits",
-            [np.mean(each._errors[:, depth] ** 2)],
+            [each._lost_weight[depth]],
             each.s_max[[depth]],
             each.s_max_stderr[[depth]],
             "points",

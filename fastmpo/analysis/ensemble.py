@@ -34,8 +34,9 @@ class Ensemble:
         self._layers = min(lengths, default=0)
         self._has_entropy = "entropy" in point.measure and point.qubits > 1 and bool(records)
 
-        self._errors = self._stack("errors")
-        self.trace, self.error = _mean(self._stack("traces")), _mean(self._errors)
+        self._losses = self._stack("losses")
+        self._lost_weight = _mean(-np.expm1(-self._losses))
+        self.trace, self.error = _mean(self._stack("traces")), _mean(self._stack("errors"))
         self._note_entropies()
         self.measures = {name: self._statistics(name) for name in point.measure}
 

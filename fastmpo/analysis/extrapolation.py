@@ -87,7 +87,7 @@ def best_curve(ladder: Sequence[Ensemble]) -> tuple[Curve, Extrapolation | None]
     limit, correction = pair.limit(pair.everything)
     best = np.arange(pair.usable_depth), limit[: pair.usable_depth].argmax(axis=1)
     peak = int(limit[best].argmax()) if pair.usable_depth else 0
-    lost = float(np.mean(top._errors[:, peak] ** 2))
+    lost = float(top._lost_weight[peak])
     # Odd and even layers alternate, so it takes two more layers to be sure of a peak.
     if lost > MOST_LOST or pair.usable_depth < min(peak + 3, len(limit)):
         return as_run, found(
@@ -174,7 +174,7 @@ class _Pair:
     def _mean(self, ensemble: Ensemble, chosen: set[int]) -> tuple[np.ndarray, np.ndarray]:
         """The mean entropies and the mean loss of some realizations."""
         rows = [index in chosen for index in ensemble._records]
-        loss = -np.log1p(-np.minimum(ensemble._errors[rows] ** 2, 1 - 1e-15))
+        loss = ensemble._losses[rows]
         return ensemble._entropies[rows].mean(axis=0)[: self._depth], loss.mean(axis=0)[
             : self._depth
         ]

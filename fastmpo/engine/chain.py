@@ -28,6 +28,9 @@ class Chain:
     loss: float = 0.0  # −Σ log(1 − ε) over the shares ε of weight dropped so far
     # For each bond, what its last split showed, or 0. It steers the next, so checkpoints hold it.
     hints: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    # The part of `loss` that noise has erased, and for each site the rest: see fading.py.
+    faded: float = 0.0
+    surviving: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
     def __post_init__(self) -> None:
         if len(self.hints) != len(self.tensors) - 1:
@@ -57,8 +60,8 @@ class Chain:
 
     @property
     def error(self) -> float:
-        """√(1 − Π(1 − ε)): the estimate of ‖ρ − ρ_exact‖ / ‖ρ_exact‖. It is not a bound."""
-        return math.sqrt(-math.expm1(-self.loss)) + 0.0
+        """The estimate of ‖ρ − ρ_exact‖ / ‖ρ_exact‖. It is not a bound."""
+        return math.sqrt(-math.expm1(self.faded - self.loss)) + 0.0
 
     def copy(self) -> "Chain":
         return replace(
@@ -136,7 +139,7 @@ class Chain:
                 carried /= norm
                 log_norm += math.log(norm) + math.log(self.dim) / 2
         tensors[-1] = tensors[-1] @ carried
-        reduced = Chain(tensors, 0, log_norm, self.loss)
+        reduced = Chain(tensors, 0, log_norm, self.loss, faded=self.faded)
         reduced.canonicalise()
         return reduced
 

@@ -29,11 +29,13 @@ class Dense:
     bits: int = 0
     log_norm: float = 0.0
     loss: float = 0.0  # as a chain's: what the initial state had lost, and rounding
+    faded: float = 0.0  # the initial state's
 
     @classmethod
     def from_chain(cls, chain: Chain, bits: int, dtype: type) -> "Dense":
         """The product of the chain's two halves, which are far smaller than the array."""
         dense = cls(np.empty(0, dtype), chain.dim, len(chain), bits, chain.log_norm, chain.loss)
+        dense.faded = chain.faded
         tensors = [t[:, dense.kept(wire)] for wire, t in enumerate(chain.tensors)]
         left, right = halves(tensors, dtype)
         dense.values = (left @ right).ravel()
@@ -58,7 +60,7 @@ class Dense:
 
     @property
     def error(self) -> float:
-        return math.sqrt(-math.expm1(-self.loss)) + 0.0
+        return math.sqrt(-math.expm1(self.faded - self.loss)) + 0.0
 
     def kept(self, wire: int) -> np.ndarray:
         """The elements of the basis that a wire holds."""
@@ -131,7 +133,7 @@ class Dense:
             log_norm += math.log(found.norm)
             rest = found.right
         tensors[-1] *= rest
-        return Chain(tensors, self.wires - 1, log_norm, self.loss)
+        return Chain(tensors, self.wires - 1, log_norm, self.loss, faded=self.faded)
 
 
 def halves(tensors: Sequence[np.ndarray], dtype: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ from fastmpo.compiler.program import Program, Step
 from fastmpo.engine import hints, kernels, linalg
 from fastmpo.engine.budget import budget_shares
 from fastmpo.engine.chain import Chain
+from fastmpo.engine.fading import Fading
 from fastmpo.engine.records import Records
 from fastmpo.engine.sites import of_sites, record_layer
 from fastmpo.engine.split import ROUNDING, Rule, Split, split, split_unranked
@@ -45,6 +46,7 @@ class Evolution:
 
         self._chi = settings.chi or limits.BOND
         self._weighted = WeightedNorm(self.chain) if settings.truncation == "weighted" else None
+        self._fading = Fading(self.chain, program, weighted=self._weighted is not None)
         self._splits = sum(step.width - 1 for step in program.steps[:position] if step)
         self._shares = budget_shares(program, self._chi) if settings.max_error else np.empty(0)
         self._layer_starts = [0] + [k + 1 for k, step in enumerate(program.steps) if step is None]
@@ -74,8 +76,11 @@ class Evolution:
                 step = self.program.steps[self.position]
                 if step is None:
                     self._record()
+                    self._fading.settle(self.records)
                 else:
+                    self._fading.before(step)
                     self._apply(step)
+                    self._fading.after(step)
                 self.position += 1
                 if pause():
                     break

@@ -144,7 +144,8 @@ def without_ends(chain: Chain, first: int, last: int) -> Chain:
     tensors[0] = np.tensordot(head[None], tensors[0], 1)
     tensors[-1] = tensors[-1] @ tail[:, None]
     log_traces = (len(chain) - len(tensors)) * math.log(chain.dim) / 2
-    return Chain(tensors, 0, chain.log_norm + log_head + log_tail + log_traces, chain.loss)
+    log_norm = chain.log_norm + log_head + log_tail + log_traces
+    return Chain(tensors, 0, log_norm, chain.loss, faded=chain.faded)
 
 
 def _traced_run(tensors: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:

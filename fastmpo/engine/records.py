@@ -1,5 +1,6 @@
 """What an evolution notes on its way. Reading it needs none of the kernels."""
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,3 +20,8 @@ class Records:
     measure_errors: dict[str, list[float]] = field(default_factory=dict)  # of the observables
     method: str = "state"
     warnings: list[str] = field(default_factory=list)  # about the measures
+    losses: list[float] = field(default_factory=list)  # `Chain.loss`, of which nothing fades
+
+    def __post_init__(self) -> None:
+        if not self.losses:  # then the errors were noted without fading
+            self.losses = [-math.log1p(-min(error**2, 1 - 1e-15)) for error in self.errors]

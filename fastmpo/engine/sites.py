@@ -90,6 +90,7 @@ def record_layer(
     records.entropies.append(entropies)
     records.traces.append(readout.trace(traced))
     records.errors.append(state.error)
+    records.losses.append(parts(state)[0][1].loss)
     records.bonds.append(max(state.bonds, default=1))
     records.spectra.append(spectrum.astype(np.float32))
     if of_dense:
@@ -131,6 +132,7 @@ def _separated(chain: Chain, count: int) -> Interleaved:
     """With its last `count` wires apart. Their bond with the others is 1."""
     cut = len(chain) - count
     core = Chain(chain.tensors[:cut], min(chain.centre, cut - 1), chain.log_norm, chain.loss)
+    core.faded = chain.faded
     idle = Chain(chain.tensors[cut:], max(chain.centre - cut, 0))
     if readout.contract(idle, {})[0][0] < 0:
         core.tensors[-1], idle.tensors[0] = -core.tensors[-1], -idle.tensors[0]

@@ -86,7 +86,8 @@ def gathered(state: State, wires: Sequence[int], bits: int = 0) -> Core:
     places = [k for k, wire in enumerate(wires) if wire in held]
     if core is None:
         chain = Chain.from_vectors(list(own.values()))
-        return replace(chain, log_norm=chain.log_norm + log_trace, loss=parts(state)[0][1].loss)
+        old = parts(state)[0][1]
+        return replace(chain, log_norm=chain.log_norm + log_trace, loss=old.loss, faded=old.faded)
     if isinstance(core, Dense):
         return core.with_factors(own, bits, log_trace)
     passing = sum(core.tensors[k - 1].shape[2] ** 2 for k in np.searchsorted(places, list(own)))
@@ -142,4 +143,4 @@ def _factors(state: State) -> tuple[dict[int, np.ndarray], float, Core | None, s
     tensors = [core.tensors[k] for k in kept]
     tensors[0] = tensors[0] * sign
     centre = max(int(np.searchsorted(kept, core.centre, "right")) - 1, 0)
-    return vectors, log_trace, Chain(tensors, centre, 0.0, core.loss), held
+    return vectors, log_trace, Chain(tensors, centre, 0.0, core.loss, faded=core.faded), held

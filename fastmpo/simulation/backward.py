@@ -209,5 +209,5 @@ def _initial_state(initial: State | None, wires: list[int]) -> Chain:
     if outside:
         state = state.partial_trace([at for at, wire in enumerate(held) if wire not in outside])
     state.log_norm += len(wires) * math.log(2) / 2 - readout.log_trace(state)
-    state.loss = 0.0
+    state.loss = state.faded = 0.0
     return state

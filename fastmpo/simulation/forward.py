@@ -17,7 +17,7 @@ from fastmpo.engine.dense_evolve import DenseEvolution, Either, state_of
 from fastmpo.engine.evolve import Evolution
 from fastmpo.engine.records import Records
 from fastmpo.engine.sites import first_chain
-from fastmpo.engine.states import State, entangled
+from fastmpo.engine.states import State, entangled, parts
 from fastmpo.settings import Settings
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.run import NotApplicableError, Pause, Progress, Reading, Run
@@ -121,11 +121,13 @@ class Forward(Run):
         shape = len(job.depths), len(job.observables)
         if job.measures:
             values = np.array([self.records.measures[each.text] for each in job.observables]).T
-            errors = self.records.errors
+            losses = self.records.losses
         else:
             layout = evolution.program.layout
             values = measures.expectations(self.state, job.observables, layout)
-            errors = [self.state.error]
+            losses = [parts(self.state)[0][1].loss]
+        # The error bars are calibrated on all that was dropped, faded or not.
+        errors = np.sqrt(-np.expm1(-np.array(losses)))
         scale, none = np.ones(shape) * [each.reach for each in job.observables], np.zeros(shape)
         return Reading(
             values.reshape(shape), np.reshape(errors, (-1, 1)) * scale, none, none, scale

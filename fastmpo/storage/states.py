@@ -1,6 +1,7 @@
 """States, and evolutions on their way, as stored files."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -24,9 +25,10 @@ def pack_chain(chain: Chain) -> Document:
         "centre": int(chain.centre),
         "log_norm": float(chain.log_norm),
         "loss": float(chain.loss),
+        "faded": float(chain.faded),
     }
     tensors = {f"tensor/{k}": each for k, each in enumerate(chain.tensors)}
-    return Document("state", data, tensors | {"hints": chain.hints})
+    return Document("state", data, tensors | {"hints": chain.hints, "surviving": chain.surviving})
 
 
 def unpack_chain(document: Document) -> Chain:
@@ -38,6 +40,8 @@ def unpack_chain(document: Document) -> Chain:
         checks.finite("log_norm", data["log_norm"]),
         checks.finite("loss", data["loss"]),
         document.arrays.get("hints", np.empty(0)).astype(np.int64).ravel(),
+        _faded(data),
+        document.arrays.get("surviving", np.empty(0)).astype(np.float64).ravel(),
     )
     # The kernels trust these shapes.
     bonds = [1, *chain.bonds, 1]
@@ -50,6 +54,12 @@ def unpack_chain(document: Document) -> Chain:
     return chain
 
 
+def _faded(data: dict[str, Any]) -> float:
+    if not 0 <= (faded := checks.finite("faded", data.get("faded", 0.0))) <= max(data["loss"], 0):
+        raise ValueError("more has faded than was lost")
+    return faded
+
+
 def pack_state(state: State) -> Document:
     """No array is copied."""
     if isinstance(state, Chain):
@@ -57,6 +67,7 @@ def pack_state(state: State) -> Document:
     if isinstance(state, Dense):
         shape = {"dim": state.dim, "sites": state.wires, "bits": state.bits}
         data = shape | {"log_norm": float(state.log_norm), "loss": float(state.loss)}
+        data["faded"] = float(state.faded)
         return Document("state", data, {"coefficients": state.values})
     document = nested(pack_state(state.core), "idle_state", pack_chain(state.idle))
     document.arrays["idle_places"] = np.array(state.idle_places, np.int64)
@@ -93,6 +104,7 @@ def _unpack_dense(document: Document) -> Dense:
         checks.integer("bits", data["bits"], 0, wires - 1),
         checks.finite("log_norm", data["log_norm"]),
         checks.finite("loss", data["loss"]),
+        _faded(data),
     )
     # The kernels trust this shape.
     if values.shape != (math.prod(dense.sizes),) or values.dtype.kind != "f" or dense.loss < 0:

@@ -7,8 +7,11 @@ import fastmpo
 from fastmpo.analysis.ensemble import Ensemble
 from fastmpo.analysis.extrapolation import Curve, best_curve
 from fastmpo.analysis.fits import fit_scaling
+from fastmpo.compiler.program import compile_circuit
+from fastmpo.engine.evolve import Evolution
 from fastmpo.engine.records import Records
 from fastmpo.jobs.study import Point
+from fastmpo.settings import Settings
 from tests.support import dense
 from tests.support.helpers import gates_of
 
@@ -47,11 +50,14 @@ def test_the_words_for_too_small_a_bond_and_too_short_a_run():
 def ladder():
     """Circuits that had no part in choosing the extrapolation's constants."""
     circuits = [fastmpo.brickwork(10, 12, 0.06, seed=5, realization=k) for k in range(2)]
-    runs = {chi: [fastmpo.simulate(each, chi) for each in circuits] for chi in (8, 16, 70, 140)}
-    return {
-        chi: ensemble([r.entropies for r in each], [r.errors for r in each], chi)
-        for chi, each in runs.items()
-    }
+    found = {}
+    for chi in (8, 16, 70, 140):
+        runs = [Evolution(compile_circuit(each), Settings(chi=chi)) for each in circuits]
+        for run in runs:
+            run.run()
+        point = Point.from_keys(qubits=10, p=0.06, depth=12, realizations=2, chi=chi)
+        found[chi] = Ensemble(point, {k: run.records for k, run in enumerate(runs)})
+    return found
 
 
 def test_extrapolation_closes_most_of_the_gap_and_covers_the_rest(ladder):
