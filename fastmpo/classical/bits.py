@@ -4,6 +4,7 @@ A bit gets a wire only once it depends on a measurement. Until then its value is
 conditions on it are settled in advance. Bits that print count up from 0, and others down from −1.
 """
 
+import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, NamedTuple
@@ -17,7 +18,11 @@ from fastmpo.errors import InputError
 from fastmpo.noise.model import flips
 
 _CLEAR, _SET, _FLIP = flips(0, 1), flips(1, 0), flips(1, 1)
-_MOST_TURNS = 100_000  # of a while loop
+_MOST_TURNS, _MOST_TRIES = 100_000, 1000  # of a while loop, and of one that a measurement can end
+ENDLESS = (
+    "while loops must end, whatever is measured, and this one has no bound on its length. Count "
+    f"its turns, to {_MOST_TRIES} at most, or write a for loop with a break."
+)
 
 Block = Callable[[], None]
 
@@ -34,7 +39,7 @@ class Bits:
         self.condition: Cube = {}
         self.halted = False  # by a break, continue, return or end that is certain
         self.printed = 0
-        self.changes = 0  # counts the assignments that altered something
+        self.changes = 0  # counts the assignments of a new value that is known in advance
         self.on_wire: set[int] = set()  # the wires of all other bits hold 0
         self._events = events
         self._hidden = 0
@@ -174,19 +179,23 @@ class Bits:
 
     def repeat(self, test: Callable[[], Formula], body: Block, leave: int) -> None:
         """A while loop, whose break is the exit `leave`."""
-        for _ in range(_MOST_TURNS):
+        for turn in itertools.count():
             if self.halted or (verdict := test()) is False:
                 return
-            if verdict is not True or leave in self.on_wire:
-                raise InputError(
-                    "while loops that depend on a measurement have no bound on their length. "
-                    "Write a for loop with a break."
-                )
+            if verdict is not True:
+                self.branch(logic.negation(verdict), lambda: self.leave(leave), None, writes=False)
             before = self.changes
             body()
-            if self.changes == before and not self.halted and test() is True:
-                raise InputError("this while loop never ends, or has no bound on its length.")
-        raise InputError(f"a while loop may turn {_MOST_TURNS:,} times at most.")
+            if self.halted:
+                return
+            if self.changes == before or (leave in self.on_wire and turn >= _MOST_TRIES):
+                raise InputError(ENDLESS)
+            if turn >= _MOST_TURNS:
+                raise InputError(f"a while loop may turn {_MOST_TURNS:,} times at most.")
+
+    def only_exits(self, condition: Cube) -> bool:
+        """Whether it says no more than that some stretches have not been left yet."""
+        return condition.keys() <= set(self._exits)
 
     @contextmanager
     def exit(self) -> Iterator[int]:
@@ -223,7 +232,7 @@ class Bits:
     def _write(self, bit: int, formula: Formula, condition: Cube) -> None:
         if bit not in self.on_wire and formula is (bit in self._ones):
             return
-        self.changes += 1
+        self.changes += isinstance(formula, bool)
         if not condition:
             self._ones.discard(bit)
         elif bit in self._ones:

@@ -1,7 +1,6 @@
 """Running a syntax tree: the bookkeeping that all statements share, and the flow of control."""
 
 import abc
-import functools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,7 +10,7 @@ from openqasm3 import ast
 
 from fastmpo import limits
 from fastmpo.classical import words
-from fastmpo.classical.bits import require_few_operations
+from fastmpo.classical.bits import ENDLESS, require_few_operations
 from fastmpo.errors import InputError
 from fastmpo.openqasm import syntax, values
 from fastmpo.openqasm.expressions import Expressions, require_count
@@ -25,6 +24,7 @@ _REFUSED = {
     ast.CalibrationStatement: "pulses (cal) cannot be simulated",
     ast.CalibrationDefinition: "pulses (defcal) cannot be simulated",
 }
+_IDLE_STEPS = 500_000
 _JUMPS = {ast.BreakStatement, ast.ReturnStatement, ast.EndStatement}
 _WRITE_NO_BITS = {
     ast.QuantumGate, ast.QuantumPhase, ast.QuantumReset, ast.QuantumBarrier, ast.DelayInstruction,
@@ -49,11 +49,13 @@ class Evaluator(abc.ABC):
         self._memory = Memory(recorder.bits)
         self._expressions = Expressions(self._memory, self._call, self.warn, version)
         self._subroutines: dict[str, tuple[Any, Path]] = {}
+        self._sizes: dict[str, int] = {}
         self._calls: list[_Call] = []
         self._loops: list[tuple[int, int]] = []  # the exits for break and for continue
         self._end = 0
         self._kinds: dict[int, set[type]] = {}
-        self._steps, self._repeats = 0, 1
+        self._steps = 0
+        self._repeats = 1  # how often the current statement is sure to run
 
     def warn(self, text: str) -> None:
         self.warnings[f"{self.file}, line {self.line}: {text}"] = None
@@ -90,6 +92,10 @@ class Evaluator(abc.ABC):
     def _count(self, steps: int) -> None:
         self._steps += steps
         require_few_operations(self._steps)
+        if self._steps > _IDLE_STEPS + 20 * len(self._recorder.events):
+            raise InputError(
+                f"a program may run {_IDLE_STEPS:,} statements at most that add no operation."
+            )
 
     def _block(self, statements: Sequence[Any], variables: dict[str, Any] | None = None) -> None:
         memory = self._memory
@@ -104,12 +110,12 @@ class Evaluator(abc.ABC):
     @contextmanager
     def _inside(self, file: Path) -> Iterator[None]:
         """The body of a gate or a subroutine."""
-        outer = self.file, self.caller, self._loops
+        outer = self.file, self.caller, self._loops, self._repeats
         self.caller = self.caller or (self.file, self.line)
-        self.file, self._loops = file, []
+        self.file, self._loops, self._repeats = file, [], 1
         with self._memory.scope(isolated=True):
             yield
-        self.file, self.caller, self._loops = outer
+        self.file, self.caller, self._loops, self._repeats = outer
 
     def _kinds_in(self, node: Any) -> set[type]:
         if id(node) not in self._kinds:
@@ -122,7 +128,14 @@ class Evaluator(abc.ABC):
         return bool(self._subroutines) or not kinds <= _WRITE_NO_BITS
 
     def _later(self, statements: Sequence[Any]) -> Callable[[], None]:
-        return functools.partial(self._block, statements)
+        """A branch, which the loops around it need not take in every turn."""
+
+        def run() -> None:
+            outer, self._repeats = self._repeats, 1
+            self._block(statements)
+            self._repeats = outer
+
+        return run
 
     # ---- Branches and loops ----------------------------------------------------------------------
 
@@ -153,9 +166,10 @@ class Evaluator(abc.ABC):
         kind, _ = self._expressions.type(node.type)
         members = self._expressions.members(node.set_declaration)
         outer = self._repeats
-        if self._kinds_in(node).isdisjoint(_JUMPS):
-            self._repeats *= len(members[: limits.OPERATIONS + 1])
-            require_few_operations(self._repeats * max(len(node.block), 1))
+        require_few_operations(turns := len(members[: limits.OPERATIONS + 1]))
+        in_full = self._kinds_in(node).isdisjoint({*_JUMPS, ast.ContinueStatement})
+        self._repeats = outer * turns if in_full else 1
+        require_few_operations(self._repeats * max(len(node.block), 1))
         owned: list[int] = []
         if isinstance(members, list):
             members = [self._bits.snapshot(member, owned) for member in members]
@@ -169,6 +183,9 @@ class Evaluator(abc.ABC):
         self._repeats = outer
 
     def _run_WhileLoop(self, node: Any) -> None:
+        always = getattr(node.while_condition, "value", False)
+        if always and self._kinds_in(node).isdisjoint(_JUMPS):
+            raise InputError(ENDLESS)
         with self._bits.exit() as leave:
             self._bits.repeat(
                 lambda: words.truth(self._expressions.value(node.while_condition)),
@@ -198,6 +215,13 @@ class Evaluator(abc.ABC):
         if node.name.name in self._subroutines:
             raise InputError(f"the subroutine {node.name.name!r} is already defined.")
         self._subroutines[node.name.name] = node, self.file
+        size = 1  # the calls that it is sure to make, so that doubling definitions fail fast
+        for each in node.body:
+            if not (inner := self._kinds_in(each)):
+                size += sum(self._sizes.get(name, 0) for name in syntax.calls_in(each))
+            if not _JUMPS.isdisjoint({type(each), *inner}):
+                break
+        self._sizes[node.name.name] = size
 
     def _run_ExpressionStatement(self, node: Any) -> None:
         is_call = isinstance(node.expression, ast.FunctionCall)
@@ -224,6 +248,7 @@ class Evaluator(abc.ABC):
             return NotImplemented
         node, file = self._subroutines[name]
         require_count(name, "argument", len(node.arguments), len(call.arguments))
+        require_few_operations(self._repeats * self._sizes[name])
         if len(self._calls) >= limits.NESTING:
             raise InputError(f"subroutines may nest {limits.NESTING} deep at most.")
         memory = self._memory

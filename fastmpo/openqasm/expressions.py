@@ -109,8 +109,8 @@ class Expressions:
         if isinstance(node, ast.RangeDefinition):
             if node.start is None or node.end is None:
                 raise InputError("the range of a for loop needs a start and an end.")
-            ends = (self.integer(each, "the end of a range") for each in (node.start, node.end))
-            return _inclusive(*ends, self._step(node))
+            start, end = (self.integer(e, "the end of a range") for e in (node.start, node.end))
+            return _inclusive(start, end, self._step(node))
         thing = self.place(node)
         if isinstance(thing, Register):
             return [self._memory.read(Register([bit])) for bit in thing.numbers]
@@ -136,6 +136,8 @@ class Expressions:
             if self._exact and self._fractional:
                 return a / b
             self._warn_of_division(node, a, b)
+        if symbol == "/" and isinstance(a, values.Angle) and isinstance(b, values.Angle):
+            self._warn("an angle divided by an angle is a whole number. Cast one to float.")
         if symbol in ("==", "!=") and isinstance(node.lhs, ast.Cast) and type(b) is int:
             # The specification's own examples ask whether int[2](c) == 3.
             kind, _ = self.type(node.lhs.type)

@@ -112,8 +112,10 @@ class Gates:
         if node.argument is None:
             return kind, 1
         if kind == "pow":
-            exponent = self._expressions.fraction(node.argument)
-            return kind, values.real(words.known(exponent, "the exponent of a gate"))
+            exponent = words.known(self._expressions.fraction(node.argument), "a gate's exponent")
+            if abs(values.real(exponent)) > 2**32:  # rounding would show
+                raise InputError("a gate's exponent may be 2^32 at most.")
+            return kind, values.real(exponent)
         count = self._expressions.integer(node.argument, "the number of controls")
         return kind, checks.integer("the number of controls", count, 1, limits.SITES)
 

@@ -3,6 +3,7 @@
 A matrix here has its first qubit most significant, as Braket's and pytket's manuals have it.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -14,6 +15,7 @@ from qiskit import qasm2
 from qiskit.circuit import Gate
 from qiskit.circuit import library as standard
 
+from fastmpo.classical.bits import require_few_operations
 from fastmpo.qiskit.matrices import STANDARD, with_qubits_reversed
 
 
@@ -55,10 +57,22 @@ def _aliases(**names: str) -> dict[str, Known]:
     return {name: _QISKIT[meaning] for name, meaning in names.items()}
 
 
-_QISKIT = {
-    each.name: Known(each.constructor, each.num_params, each.num_qubits)
+def _short_u0(make: Callable[[float], Gate], count: float) -> Gate:
+    """It stands for `count` identity gates."""
+    require_few_operations(int(count))
+    return make(count)
+
+
+# Qiskit's gates for OpenQASM 2.
+LEGACY = [
+    dataclasses.replace(each, constructor=functools.partial(_short_u0, each.constructor))
+    if each.name == "u0"
+    else each
     for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS
     if each.name != "delay"
+]
+_QISKIT = {
+    each.name: Known(each.constructor, each.num_params, each.num_qubits) for each in LEGACY
 } | {
     name: Known(gate.base_class, len(gate.params), gate.num_qubits)
     for name, gate in STANDARD.items()

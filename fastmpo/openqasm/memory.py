@@ -30,6 +30,8 @@ class Variable:
     born: logic.Cube  # the condition at its declaration
     const: bool = False
     owned: list[int] = field(default_factory=list)  # the bits that hold what it has of outcomes
+    # A counter is known for as long as its loop runs, even if a measurement decides how long.
+    while_running: tuple[logic.Cube, Any] | None = None
 
 
 class Digits(NamedTuple):
@@ -96,6 +98,9 @@ class Memory:
 
     def read(self, thing: Any) -> Any:
         if isinstance(thing, Variable):
+            running = thing.while_running
+            if running and not running[0].items() - self._bits.condition.items():
+                return running[1]
             return thing.value
         if isinstance(thing, Register):
             return self._bits.read(thing.numbers)
@@ -140,9 +145,13 @@ class Memory:
     def _store(self, variable: Variable, value: Any) -> None:
         if not words.is_measured(value, variable.value) and value == variable.value:
             return
+        is_known = not words.is_measured(value)
+        self._bits.changes += is_known
+        variable.while_running = None
         if condition := self._bits.since(variable.born):
+            if is_known and self._bits.only_exits(condition):
+                variable.while_running = condition, value
             value = values.cast(variable.type, words.choose(condition, value, variable.value))
-        self._bits.changes += 1
         self.dying += variable.owned
         variable.owned = []
         variable.value = self._bits.snapshot(value, variable.owned)

@@ -2,6 +2,8 @@
 
 import functools
 import math
+import sys
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,6 +14,7 @@ from qiskit.circuit import Reset
 
 from fastmpo.circuits.circuit import Operation
 from fastmpo.classical import words
+from fastmpo.classical.bits import require_few_operations
 from fastmpo.errors import InputError
 from fastmpo.noise.model import Noise
 from fastmpo.openqasm import dialects, library, syntax, values
@@ -22,17 +25,21 @@ from fastmpo.openqasm.memory import Qubits, Register, Variable
 from fastmpo.openqasm.pragmas import read_pragma
 from fastmpo.openqasm.sources import Placed, Sources, require_few_wires
 from fastmpo.openqasm.values import Duration, Type
-from fastmpo.qiskit.gates import Idle
+from fastmpo.qiskit.gates import Idle, OwnGate
 from fastmpo.qiskit.recorder import Recorder
 from fastmpo.qiskit.translate import Translation, finish, require_declared
 from fastmpo.qiskit.unroll import Unroller
 from fastmpo.storage.text import place
+
+_FRAMES = 8000  # the parser takes several for each operator of a long sum
 
 
 def evaluate(
     path: Path, code: str, version: int, noise: Noise, inputs: Mapping[str, Any], layers: bool
 ) -> Translation:
     program = _Program(Recorder(noise), path, version, inputs)
+    depth = sys.getrecursionlimit()
+    sys.setrecursionlimit(max(depth, _FRAMES))
     try:
         program.read(code)
     except Placed:
@@ -44,6 +51,8 @@ def evaluate(
             file, line = program.caller
             cause += f" (called from {f'{file}, ' * (file != program.file)}line {line})"
         raise InputError(f"{where}: {cause}.") from None
+    finally:
+        sys.setrecursionlimit(depth)
     return program.translation(layers)
 
 
@@ -74,6 +83,7 @@ class _Program(Evaluator):
         self._has_outputs = False
         self._outputs: list[tuple[Register, Variable]] = []
         self._input_names: list[str] = []
+        self._broadcasts: Counter[str] = Counter()  # over each register, to fail fast
         self._other_names: dict[str, str] = {}
 
     def read(self, code: str) -> None:
@@ -84,6 +94,13 @@ class _Program(Evaluator):
         self._has_outputs = any(
             isinstance(node, ast.IODeclaration) and node.io_identifier.name == "output"
             for node in statements
+        )
+        self._broadcasts.update(
+            operand.name
+            for node in statements
+            if isinstance(node, ast.QuantumGate)
+            for operand in node.qubits[:1]
+            if isinstance(operand, ast.Identifier)
         )
         self.run(statements)
         for register, variable in self._outputs:
@@ -135,6 +152,7 @@ class _Program(Evaluator):
         size = self._expressions.size(node.size, "the number of qubits") if node.size else 1
         first, self._num_qubits = self._num_qubits, self._num_qubits + size
         require_few_wires(True, self._num_qubits)
+        require_few_operations(size * self._broadcasts[node.qubit.name])
         self._require_one_kind_of_qubit()
         self._memory.declare(node.qubit.name, Qubits(range(first, first + size), not node.size))
 
@@ -246,6 +264,8 @@ class _Program(Evaluator):
                     raise InputError("a gate's definition cannot depend on a measurement.")
                 self._body += [(made, qubits) for qubits in places]
                 continue
+            size = made.size if isinstance(made.gate, OwnGate) and not node.modifiers else 1
+            require_few_operations(self._repeats * len(places) * size)
             spelled = None if node.modifiers else name
             if cube:
                 apply = functools.partial(self._apply, made, places, spelled)

@@ -10,6 +10,7 @@ import contextlib
 import dataclasses
 import functools
 import io
+import itertools
 import re
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -17,6 +18,7 @@ from typing import Any
 import openqasm3
 from openqasm3 import ast
 
+from fastmpo import limits
 from fastmpo.errors import InputError
 
 _STRUCTURE = "else for while switch case default return break continue include OPENQASM extern def"
@@ -34,6 +36,7 @@ _PLAIN = re.compile(rf"(?!(?:{_STRUCTURE.replace(' ', '|')})\b)[^\W\d][^\"'#]*;"
 _ELSE = re.compile(r"\s*else\b")
 _TOKEN = re.compile(r"((?:\d+\.?\d*|\.\d+)[eE][-+]?\d+\w*|[\w$.]+)")
 _NUMBER = re.compile(r"((?:\d{1,99}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)(dt|[nuµm]?s|im)?", re.ASCII)
+_MOST_OPERATORS = 1000
 _MARKER = "__fastmpo_run__"
 _BLOCKS = ("statements", "body", "block", "if_block", "else_block")
 
@@ -48,6 +51,7 @@ class SyntaxFault(InputError):
 
 def parse(code: str) -> list[Any]:
     """The statements of code without comments. Annotations come as statements of their own."""
+    code = _as_the_parser_needs(code)
     runs: list[list[Any]] = []
     skeleton: list[str] = []
     line, done, joins, alone = 1, 0, False, False
@@ -56,6 +60,8 @@ def parse(code: str) -> list[Any]:
         skeleton.append(gap := "\n" * code.count("\n", done, start) or " " * (not joins))
         line += gap.count("\n")
         text, done = code[start : piece.end()], piece.end()
+        if len(text) > limits.NESTING and piece["text"]:
+            _require_shallow(text, line)
         node = _shortcut(piece.lastgroup, text, line, _ELSE.match(code, done) is not None)
         breaks = text.count("\n")
         if node is None:
@@ -69,6 +75,7 @@ def parse(code: str) -> list[Any]:
         # What follows a brace may be the one statement of a loop over a set.
         joins, alone = node is not None and not alone, piece["text"] is not None and text[-1] == "}"
         line += breaks
+    _require_shallow(code[done:], line)
     return _spliced(_statements("".join(skeleton) + code[done:]), runs)
 
 
@@ -87,6 +94,34 @@ def within(statements: Sequence[Any]) -> Iterator[Any]:
         yield node
         for block in _blocks(node):
             yield from within(block)
+
+
+def calls_in(node: Any) -> Iterator[str]:
+    """The names of the functions that a statement or an expression calls."""
+    if isinstance(node, ast.FunctionCall):
+        yield node.name.name
+    if isinstance(node, list | ast.QASMNode):
+        for inner in node if isinstance(node, list) else vars(node).values():
+            yield from calls_in(inner)
+
+
+def _as_the_parser_needs(code: str) -> str:
+    """It lacks the function pow, the Greek letter in µs, and `creg` among a def's arguments."""
+    code = re.sub(r"(?<=[\d.] )μs\b|(?<=[\d.])μs\b", "µs", code) if "μs" in code else code
+    if "pow" in code:
+        code = re.sub(r"\bpow(?=\s*\((?:[^(),@;]|\([^()@;]*\))*,[^@;]*;)", "pow_", code)
+    if "def" in code:
+        code = re.sub(r"([(,]\s*)creg\s+(\w+) *(\[[^\]]*\])", r"\1bit\3 \2", code)
+    return code
+
+
+def _require_shallow(text: str, line: int) -> None:
+    """The parser would take minutes to find that out."""
+    depths = itertools.accumulate(1 if c in "([" else -1 for c in re.findall(r"[][()]", text))
+    if max(depths, default=0) > limits.NESTING:
+        raise SyntaxFault(line, f"brackets may nest {limits.NESTING} deep at most")
+    if any(len(re.findall(r"[-+*/%^&|<>~!]", e)) > _MOST_OPERATORS for e in text.split(",")):
+        raise SyntaxFault(line, f"an expression may have {_MOST_OPERATORS} operators at most")
 
 
 def _blocks(node: Any) -> Iterator[list[Any]]:

@@ -211,7 +211,7 @@ def _lifted(name: str, function: Callable[..., Any], for_complex: Any = None) ->
     return lambda *arguments: words.lift(plain, *arguments)
 
 
-_REAL = {
+_REAL: dict[str, Callable[..., Any]] = {
     "sin": math.sin, "cos": math.cos, "tan": math.tan, "arcsin": math.asin, "arccos": math.acos,
     "arctan": math.atan, "asin": math.asin, "acos": math.acos, "atan": math.atan, "exp": math.exp,
     "log": math.log, "ln": math.log, "sqrt": math.sqrt, "abs": abs, "real": float,
@@ -225,7 +225,7 @@ _COMPLEX |= {"real": lambda z: z.real, "imag": lambda z: z.imag}
 FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     **{name: (1, _lifted(name, each, _COMPLEX.get(name))) for name, each in _REAL.items()},
     "mod": (2, lambda a, b: binary("%", a, b)),
-    "pow": (2, lambda a, b: binary("**", a, b)),
+    "pow_": (2, lambda a, b: binary("**", a, b)),
     "popcount": (1, _popcount),
     "rotl": (2, _rotated),
     "rotr": (2, lambda value, count: _rotated(value, words.unary("-", count))),

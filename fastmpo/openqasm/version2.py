@@ -21,7 +21,7 @@ _INCLUDE = re.compile(r"""\binclude\s*(["'])(.*?)\1""")
 
 
 def load_circuit(path: Path, code: str) -> tuple[QuantumCircuit, list[str]] | None:
-    """The circuit and warnings about it, or None for a dialect that the loader does not know.
+    """The circuit and warnings about it, or None for a dialect or a fault without a line.
 
     Qiskit reads included files itself, so it gets clean copies under plain names.
     """
@@ -48,12 +48,11 @@ def load_circuit(path: Path, code: str) -> tuple[QuantumCircuit, list[str]] | No
         _require_small(everything)
     # The legacy set adds swap, sx, rzz and more, but would override the file's own names.
     own = set(re.findall(r"\b(?:gate|qreg|creg)\s+(\w+)", everything))
-    taken = {*own, "delay"}
     opaque = set(dialects.OPAQUE.findall(everything))
     extra = [
         dataclasses.replace(each, builtin=each.builtin or each.name in opaque)
-        for each in qasm2.LEGACY_CUSTOM_INSTRUCTIONS
-        if each.name not in taken
+        for each in library.LEGACY
+        if each.name not in own
     ]
     delays = [name for name in opaque if dialects.meaning(name) == "delay"]
     extra += [qasm2.CustomInstruction(name, 1, 1, Idle, builtin=True) for name in delays]
@@ -82,12 +81,11 @@ def load_circuit(path: Path, code: str) -> tuple[QuantumCircuit, list[str]] | No
         raise
     except Exception as error:  # the loader lets errors of many kinds through
         message = getattr(error, "message", str(error))
-        if dialects.explains(everything, message):
+        at = re.match(r"(.*?):(\d+),\d+: (.*)", message, re.DOTALL)
+        if not at or dialects.explains(everything, message):
             return None
-        if at := re.match(r"(.*?):(\d+),\d+: (.*)", message, re.DOTALL):
-            where = copies.get(Path(at[1]).name, (path,))[0]
-            raise InputError(f"{where}, line {at[2]}: {at[3].rstrip('.')}.") from None
-        raise InputError(f"{path}: {message.rstrip('.')}.") from None
+        where = copies.get(Path(at[1]).name, (path,))[0]
+        raise InputError(f"{where}, line {at[2]}: {at[3].rstrip('.')}.") from None
     return circuit, [f"{path}: {dialects.NO_UNIT}"] if delays else []
 
 

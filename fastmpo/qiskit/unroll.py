@@ -178,7 +178,7 @@ class Unroller:
 
     def _control(self, operation: Any, scope: _Scope, bit_of: Mapping[qc.Clbit, int]) -> None:
         value = functools.partial(self._expressions.value, bit_of=bit_of)
-        bodies = getattr(operation, "blocks", ())
+        bodies: Sequence[QuantumCircuit] = getattr(operation, "blocks", [])
         blocks = [functools.partial(self._block, body, scope) for body in bodies]
         writes = any(map(_writes, bodies))
         if isinstance(operation, qc.Store):

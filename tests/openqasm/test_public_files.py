@@ -21,7 +21,7 @@ REFUSED = {
     "openqasm2/invalid_gate_no_found": "line 5: 'w' is not defined",
     "openqasm2/invalid_missing_semicolon": "line 4: needed",
     "openqasm3/cphase": "line 9: 'q' is not defined",
-    "openqasm3/rus": "line 34: while loops that depend on a measurement have no bound",
+    "openqasm3/rus": "line 34: while loops must end, whatever is measured",
 }
 # Qiskit reads none of these, so their outcomes were worked out from the files.
 BEYOND_QISKIT = {
