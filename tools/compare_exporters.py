@@ -102,7 +102,7 @@ def from_qiskit(rng: random.Random, version: int) -> Case:
             with circuit.if_test(tests[0] if version == 2 else rng.choice(tests)):
                 add_gates(1)
     circuit.measure(places(rng, 2), c)
-    simulator, shots = AerSimulator(seed_simulator=1, max_parallel_threads=1), 3000
+    simulator, shots = AerSimulator(seed_simulator=1, enable_truncation=False), 3000
     result = simulator.run(
         transpile(circuit, simulator, optimization_level=0), shots=shots
     ).result()
