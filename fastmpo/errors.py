@@ -9,6 +9,10 @@ class InputError(FastmpoError, ValueError):
     """The request breaks a rule or a limit. The command line exits with status 2."""
 
 
+class LostStateError(InputError):
+    """Nothing is left of what was evolved, or nothing that has a positive trace."""
+
+
 class DamagedFileError(InputError):
     """A stored file is cut short, altered or not ours."""
 

@@ -9,6 +9,7 @@ from fastmpo.jobs.planning import Plan
 from fastmpo.jobs.scheduler import Scheduler
 from fastmpo.jobs.status import Status, survey
 from fastmpo.jobs.study import Study, points_of
+from fastmpo.jobs.study.sweeps import with_method
 
 Directory = str | os.PathLike[str]
 
@@ -17,10 +18,11 @@ def run(study: Study, out: Directory | None = None, **options: Any) -> Results:
     """Run what is left of a study in the directory `out`, and return its results.
 
     The options are the flags of `fastmpo run`: workers, threads, checkpoint_every, max_time,
-    keep_state, executor, partition, account, time, memory, max_jobs and detach. After max_time or
-    a signal the results are not `complete`. Ctrl-C saves, and then raises KeyboardInterrupt.
+    keep_state, executor, partition, account, time, memory, max_jobs, detach and method. After
+    max_time or a signal the results are not `complete`. Ctrl-C saves,
+    and then raises KeyboardInterrupt.
     """
-    scheduler = Scheduler(study, out, **options)
+    scheduler = Scheduler(with_method(study, options.pop("method", None)), out, **options)
     _carry_out(scheduler)
     return Results(scheduler.directory, scheduler.points)
 
@@ -33,7 +35,7 @@ def resume(directory: Directory, **options: Any) -> Results:
 
 def plan(study: Study, out: Directory | None = None, **options: Any) -> Plan:
     """The time, memory and disk that `run` would take. Nothing is run or written."""
-    return Scheduler(study, out, **options).plan()
+    return Scheduler(with_method(study, options.pop("method", None)), out, **options).plan()
 
 
 def status(directory: Directory) -> Status:

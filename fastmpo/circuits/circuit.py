@@ -1,5 +1,6 @@
 """A circuit: channels on a chain of sites, with classical bits for measurement and feed-forward."""
 
+import copy
 import functools
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -129,6 +130,13 @@ def append_noise(
     """The same for an operation that the noiseless circuit lacks, or has `gate` in place of."""
     circuit._append(wires, transfer, condition)
     circuit._noisy[len(circuit._operations) - 1] = gate
+
+
+def snapshot(circuit: Circuit) -> Circuit:
+    """A copy that later additions to the circuit do not reach."""
+    frozen = copy.copy(circuit)
+    frozen._operations, frozen._noisy = circuit._operations.copy(), circuit._noisy.copy()
+    return frozen
 
 
 def layers_of(circuit: Circuit) -> list[list[Operation]]:

@@ -14,6 +14,9 @@ from fastmpo.compiler.routing import Router
 # A sum needs a larger χ than its terms do, so it is joined only if that saves this many times
 # the gates.
 _JOINING_PAYS = 3
+# Damping can shrink the norm of a product of k factors by 2^(k/2) and leave its value. Beside
+# shorter terms a long one could then pass for rounding.
+_MOST_FACTORS = 20
 _MOST_TERMS = 256  # in one operator, whose first bonds may be as many
 
 
@@ -26,7 +29,8 @@ class Cone(NamedTuple):
 def in_parts(operations: Sequence[Operation], products: Sequence[Product]) -> list[list[int]]:
     """The indices of the terms that are evolved together: many at once, or one by one."""
     ranked = sorted(range(len(products)), key=products.__getitem__)
-    parts: list[list[int]] = []
+    parts = [[index] for index in ranked if len(products[index]) > _MOST_FACTORS]
+    ranked = [index for index in ranked if len(products[index]) <= _MOST_FACTORS]
     for start in range(0, len(ranked), _MOST_TERMS):
         chunk = ranked[start : start + _MOST_TERMS]
         each, union = cone_sizes(operations, (products[index] for index in chunk))

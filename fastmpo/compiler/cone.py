@@ -90,6 +90,8 @@ def _seen(transfer: np.ndarray, after: tuple[Letters, ...]) -> _Seen | None:
     reached = np.nonzero(matrix.any(axis=0).reshape((4,) * width))
     before = [tuple(np.unique(letters).tolist()) or _IDENTITY for letters in reached]
     legs = [leg for leg in range(width) if not after[leg] == before[leg] == _IDENTITY]
+    if not legs:  # it keeps the identity, within the rounding of the matrices that made it
+        return None
     chosen = tuple(slice(None) if leg in legs else 0 for leg in range(width))
     tensor = matrix.reshape((4,) * 2 * width)[chosen * 2]
     return before, legs, np.ascontiguousarray(tensor).reshape(4 ** len(legs), -1)

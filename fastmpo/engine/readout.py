@@ -14,7 +14,7 @@ from fastmpo import checks
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.dense import Dense, dot, halves
 from fastmpo.engine.states import Core, State, entangled, gathered, lone_sites, parts
-from fastmpo.errors import InputError
+from fastmpo.errors import InputError, LostStateError
 
 # For some sites, a matrix (outcome, s) of operators to pair with ρ. The other sites are traced.
 Effects = Mapping[int, np.ndarray]
@@ -45,7 +45,7 @@ def averages(state: State, effects: Effects, given: Effects | None = None) -> np
 
 def require_trace(value: float) -> None:
     if not value > 0:
-        raise InputError(
+        raise LostStateError(
             "the state's trace is not positive, so it has no probabilities or expectations: "
             "truncation has destroyed it. Raise chi or lower cutoff."
         )

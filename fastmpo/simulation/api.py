@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from fastmpo import accuracy, checks
-from fastmpo.circuits.circuit import Circuit
+from fastmpo.circuits.circuit import Circuit, snapshot
 from fastmpo.circuits.measures import parse_measures
 from fastmpo.circuits.observables import parse_observable
 from fastmpo.engine.states import State
@@ -71,7 +71,7 @@ def simulate(
     asked = parse_measures(() if measure is None else measure, circuit.num_sites, circuit.dim)
     unasked = checks.flag("entropies", entropies) and has_state and "entropy" not in asked
     measures = ("entropy", *asked) if unasked else asked
-    job = Job(circuit, settings, measures, initial=start, wants_state=has_state)
+    job = Job(snapshot(circuit), settings, measures, initial=start, wants_state=has_state)
     result = Result(run_here(job, checkpoint, checkpoint_every), asked)
     accuracy.warn(result.warnings)
     return result

@@ -19,7 +19,7 @@ from fastmpo.engine.states import State, as_chain, entangled, gathered
 from fastmpo.engine.two_sided import TwoSided
 from fastmpo.settings import Settings
 from fastmpo.simulation.job import Job
-from fastmpo.simulation.run import Pause, Progress, Reading, Run
+from fastmpo.simulation.run import Pause, Progress, Reading, Run, require_same_circuit
 from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.two_sided import pack_two_sided, unpack_two_sided
 
@@ -67,8 +67,7 @@ class Backward(Run):
     @classmethod
     def restore(cls, job: Job, settings: Settings, document: Document) -> Self:
         _, data, arrays = document
-        if not job.fingerprint.matches(Fingerprint(*data["circuit"])):
-            raise ValueError("it comes from another circuit")
+        require_same_circuit(Fingerprint(*data["circuit"]), job.fingerprint)
         sums = arrays["sums"].reshape(7, len(job.depths), len(job.observables))
         run = cls(job, settings, [Piece(*each) for each in data["pieces"]], sums)
         run._wanted = arrays["wanted"].reshape(sums.shape[1:]) > 0
@@ -125,26 +124,19 @@ class Backward(Run):
     def reading(self) -> Reading:
         sums = np.where(self._wanted, self._sums, np.nan)
         values = sums[_VALUE] + [each.constant for each in self.job.observables]
-        return Reading(values, *np.sqrt(sums[[_UNSEEN, _DOUBTFUL, _ROUNDING, _NORM]]))
+        lost = np.sqrt(np.minimum(sums[_DROPPED] / np.maximum(sums[_NORM], 1e-300), 1))
+        unseen, doubtful, rounding, norm = np.sqrt(sums[[_UNSEEN, _DOUBTFUL, _ROUNDING, _NORM]])
+        return Reading(values, unseen, doubtful, rounding, norm, lost, np.maximum(sums[_BOND], 1))
 
     @property
     def records(self) -> Records:
-        """The trace is not truncated, and `errors` are those of the observables as operators."""
-        relative = self._sums[_DROPPED] / np.maximum(self._sums[_NORM], 1e-300)
-        rows = len(relative)
-        return Records(
-            entropies=[np.empty(0)] * rows,
-            traces=[1.0] * rows,
-            errors=np.sqrt(relative.max(axis=1).clip(0, 1)).tolist(),
-            bonds=self._sums[_BOND].max(axis=1).clip(1).astype(int).tolist(),
-            spectra=[np.ones(1, np.float32)] * rows,
-            method=self.method,
-        )
+        """The trace is not truncated. The ladder adds what the rungs' readings say."""
+        rows = len(self._wanted)
+        spectra = [np.ones(1, np.float32)] * rows
+        return Records([np.empty(0)] * rows, [1.0] * rows, spectra=spectra, method=self.method)
 
     def summary(self, clipped: float = 0.0) -> dict[str, Any]:
-        records = self.records
-        error, bond = max(records.errors, default=0.0), max(records.bonds, default=1)
-        return {"trace": 1.0, "error": error, "max_bond": bond, "warnings": []}
+        return {"trace": 1.0}
 
     def _begin(self, row: int, column: int, indices: list[int]) -> TwoSided:
         initial, compiled = self.job.initial, self.job.compiled

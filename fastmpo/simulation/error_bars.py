@@ -4,6 +4,8 @@ The powers and factors were fitted, for a coverage of 95%, to the seeds below 8 
 tools/known_values.py. tools/coverage.py measures them on other seeds.
 """
 
+from typing import Any
+
 import numpy as np
 
 from fastmpo.simulation.run import Reading
@@ -20,6 +22,11 @@ def error_bar(method: str, top: Reading, below: Reading | None) -> np.ndarray:
         moved = abs(top.values - below.values) if below else 10 * top.doubtful
         mean = 1.7 * dropped**0.2 * top.doubtful**0.55 * (moved + top.doubtful) ** 0.25
         return np.maximum(mean, dropped * (0.01 + 0.1 * share + 2 * share**3)) + top.rounding
-    moved = abs(top.values - below.values) if below else 0.3 * dropped
-    mean = 0.6 * np.sqrt(dropped * np.minimum(moved, 10 * dropped))
-    return np.maximum(mean, dropped * (0.005 + 0.15 * share**3)) + top.rounding
+    return state_bar(share, top.scale, abs(top.values - below.values) if below else None)
+
+
+def state_bar(share: Any, reach: np.ndarray, moved: np.ndarray | None = None) -> np.ndarray:
+    """Of expectations in a state whose relative error is `share`."""
+    dropped = share * reach
+    moved = 0.3 * dropped if moved is None else np.minimum(moved, 10 * dropped)
+    return np.maximum(0.6 * np.sqrt(dropped * moved), dropped * (0.005 + 0.15 * share**3))

@@ -20,7 +20,14 @@ from fastmpo.engine.sites import first_chain
 from fastmpo.engine.states import State, entangled, parts
 from fastmpo.settings import Settings
 from fastmpo.simulation.job import Job
-from fastmpo.simulation.run import NotApplicableError, Pause, Progress, Reading, Run
+from fastmpo.simulation.run import (
+    NotApplicableError,
+    Pause,
+    Progress,
+    Reading,
+    Run,
+    require_same_circuit,
+)
 from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.states import pack_evolution, unpack_evolution
 
@@ -66,8 +73,7 @@ class Forward(Run):
         """A run that aimed at fewer layers of the same circuit serves too."""
         depth, stored = document.data["depth"], Fingerprint(*document.data["circuit"])
         whole = depth == job.depth
-        if not (job.fingerprint if whole else fingerprint(job.circuit, depth)).matches(stored):
-            raise ValueError("it comes from another circuit")
+        require_same_circuit(stored, job.fingerprint if whole else fingerprint(job.circuit, depth))
 
         def resume(saved: Document, circuit: Circuit) -> Either:
             evolution = unpack_evolution(saved, settings)
@@ -121,17 +127,17 @@ class Forward(Run):
         shape = len(job.depths), len(job.observables)
         if job.measures:
             values = np.array([self.records.measures[each.text] for each in job.observables]).T
-            losses = self.records.losses
+            losses, errors, bonds = self.records.losses, self.records.errors, self.records.bonds
         else:
             layout = evolution.program.layout
             values = measures.expectations(self.state, job.observables, layout)
-            losses = [parts(self.state)[0][1].loss]
+            losses, errors = [parts(self.state)[0][1].loss], [self.state.error]
+            bonds = [max(self.state.bonds, default=1)]
         # The error bars are calibrated on all that was dropped, faded or not.
-        errors = np.sqrt(-np.expm1(-np.array(losses)))
+        shares = np.sqrt(-np.expm1(-np.array(losses)))
         scale, none = np.ones(shape) * [each.reach for each in job.observables], np.zeros(shape)
-        return Reading(
-            values.reshape(shape), np.reshape(errors, (-1, 1)) * scale, none, none, scale
-        )
+        share, lost, bond = (np.reshape(each, (-1, 1)) + none for each in (shares, errors, bonds))
+        return Reading(values.reshape(shape), share * scale, none, none, scale, lost, bond)
 
     @property
     def records(self) -> Records:

@@ -80,6 +80,7 @@ class Job:
         terms = json.dumps([list(each.terms.items()) for each in self.expect])
         return {
             "circuit": list(self.fingerprint),
+            "noiseless circuit": fingerprint(bare).places if (bare := self.reference[0]) else None,
             "initial state": _signature(self.initial) if self.initial else 0.0,
             "measures": list(self.measures),
             "observables": hashlib.sha256(terms.encode()).hexdigest(),

@@ -13,9 +13,9 @@ import numpy as np
 from fastmpo import limits
 from fastmpo.accuracy import ERROR_MATTERS
 from fastmpo.engine.records import Records
-from fastmpo.errors import InputError
+from fastmpo.errors import InputError, LostStateError
 from fastmpo.settings import Settings
-from fastmpo.simulation.error_bars import error_bar
+from fastmpo.simulation.error_bars import error_bar, state_bar
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.methods import METHODS, choose
 from fastmpo.simulation.run import NotApplicableError, Pause, Progress, Reading, Run
@@ -40,6 +40,7 @@ class Ladder:
         self._ahead = ahead
         self._readings = readings
         self._reach = np.array([each.reach for each in self.job.observables])
+        self._inherited = state_bar(self.job.initial.error if self.job.initial else 0, self._reach)
         self._settle()
 
     @classmethod
@@ -85,9 +86,14 @@ class Ladder:
             return (stopping := pause())
 
         while not self.done and not stopping:
-            self.run.advance(remember)
-            if self.run.done:
-                self._climb()
+            try:
+                self.run.advance(remember)
+                if self.run.done:
+                    self._climb()
+            except LostStateError:  # a larger χ may keep it
+                if not self._ahead:
+                    raise
+                self._next_rung(np.ones(self.values.shape, bool))
 
     def progress(self) -> Progress:
         return self.run.progress()
@@ -107,6 +113,9 @@ class Ladder:
         for column, observable in enumerate(self.job.observables if self.job.measures else ()):
             records.measures[observable.text] = self.values[:, column].tolist()
             records.measure_errors[observable.text] = self.errors[:, column].tolist()
+        if self.method == "observable":
+            records.errors = self._lost.max(axis=1).tolist()
+            records.bonds = self._bond.max(axis=1).astype(int).tolist()
         records.warnings = list(dict.fromkeys(records.warnings + self.warnings))
         return records
 
@@ -125,6 +134,8 @@ class Ladder:
         if self.done:
             chi = self.run.settings.chi
             cause = f"χ = {chi} is the ceiling. Raise chi" if chi else "much was truncated"
+            if self.job.initial and self._inherited[worst[1]] > self.errors[worst] / 2:
+                cause = f"the initial state has an error of {self.job.initial.error:.2g} already"
         missed = f"tolerance {tolerance:g} was not reached: the " if tolerance else "estimated "
         return [f"The {missed}{found}, and {cause}."]
 
@@ -132,27 +143,32 @@ class Ladder:
         """The figures and warnings that go with what is read from the run."""
         found = self.run.summary(clipped)
         found["method"] = self.method
-        if not self.job.needs_state:  # only the observables count, and they have error bars
-            return found | {"warnings": self.warnings}
+        if self.job.observables and not self.job.needs_state:  # only they count, by their errors
+            error, bond = float(self._lost.max(initial=0)), int(self._bond.max(initial=1))
+            return found | {"error": error, "max_bond": bond, "warnings": self.warnings}
         return found | {"warnings": found["warnings"] + self.records.warnings}
 
     def _climb(self) -> None:
         self._readings.append(self.run.reading())
         self._settle()
-        wanted = self.errors > self._enough(_AIM * (self.job.settings.tolerance or 0.0))
-        if self.job.settings.tolerance and wanted.size and not self.job.measures:
+        tolerance = self.job.settings.tolerance
+        wanted = self.errors - self._inherited > self._enough(_AIM * (tolerance or 0.0))
+        if tolerance and wanted.size and not self.job.measures:
             worst = np.unravel_index(self.errors.argmax(), self.errors.shape)
             chi, value, error = self.run.settings.chi, self.values[worst], self.errors[worst]
             of = f" (the least sure of {wanted.size})" * (wanted.size > 1)
             log.info("χ=%s: %.6g ± %.2g%s", chi, value, error, of)
-        if self._ahead and wanted.any():
-            if len(self._ahead) > 1 and self.errors.max() > _FAR * (
-                self.job.settings.tolerance or 1
-            ):
+        # A state that is read too must be that of the χ that was asked for.
+        short = not tolerance and self.job.needs_state and (self._lost > _ROUNDING).any()
+        if self._ahead and (wanted.any() or short):
+            if tolerance and len(self._ahead) > 1 and self.errors.max() > _FAR * tolerance:
                 del self._ahead[0]
-            self.run = type(self.run).start(self.job, self._ahead.pop(0), wanted)
+            self._next_rung(wanted)
         else:
             self.done = True
+
+    def _next_rung(self, wanted: np.ndarray) -> None:
+        self.run = type(self.run).start(self.job, self._ahead.pop(0), wanted)
 
     def _enough(self, error: float | np.ndarray) -> np.ndarray:
         return np.maximum(error, _ROUNDING * self._reach + 1e-300)
@@ -160,11 +176,13 @@ class Ladder:
     def _settle(self) -> None:
         """Each entry is that of the highest rung that computed it."""
         shape = len(self.job.depths), len(self.job.observables)
-        self.values, self.errors = np.full((2, *shape), np.nan)
+        self.values, self.errors, self._lost, self._bond = np.full((4, *shape), np.nan)
         for below, reading in zip([None, *self._readings], self._readings, strict=False):
             known = np.isfinite(reading.values)
             self.values[known] = reading.values[known]
+            self._lost[known], self._bond[known] = reading.lost[known], reading.bond[known]
             self.errors[known] = error_bar(self.method, reading, below)[known]
+        self.errors = np.maximum(self.errors, self._inherited)
         # No expectation lies outside the observable's range.
         offset = abs(self.values - [each.constant for each in self.job.observables])
         self.errors = np.clip(self.errors, offset - self._reach, offset + self._reach)

@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from fastmpo.circuits.fingerprint import Fingerprint
 from fastmpo.engine.records import Records
 from fastmpo.settings import Settings
 from fastmpo.simulation.job import Job
@@ -29,6 +30,8 @@ class Reading(NamedTuple):
     doubtful: np.ndarray  # the uncertain part of what was made up for
     rounding: np.ndarray
     scale: np.ndarray  # what `dropped` would be if nothing were left
+    lost: np.ndarray  # the relative error of the operator that was evolved: ρ, or the observable
+    bond: np.ndarray  # its largest
 
 
 class Run(ABC):
@@ -83,3 +86,11 @@ class Run(ABC):
 
 class NotApplicableError(Exception):
     """A saved run is sound, but this job cannot go on from it."""
+
+
+def require_same_circuit(stored: Fingerprint, own: Fingerprint) -> None:
+    if own.matches(stored):
+        return
+    if own.places == stored.places and abs(own.matrices - stored.matrices) < 1e-8:
+        raise NotApplicableError  # circuits as close as this may share a folder
+    raise ValueError("it comes from another circuit")

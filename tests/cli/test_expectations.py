@@ -43,6 +43,7 @@ def test_a_time_limit_gives_the_best_value_so_far(cli, monkeypatch):
     done.refused("was not reached", "was stopped", "repeat the command", status=75)
     value, error = map(float, done.stdout.split("Z50")[1].split()[:2])
     assert abs(value - ISING_FREE.value) <= error < 0.01
+    assert "largest bond 16" in done.stdout
 
 
 @pytest.mark.parametrize("method", ["auto", "state", "observable", "dense"])

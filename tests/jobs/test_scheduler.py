@@ -24,6 +24,10 @@ def stamps(directory="out"):
     return {path: path.stat().st_mtime_ns for path in Path(directory).rglob("*.msgpack")}
 
 
+def test_the_method_may_be_named_when_the_study_is_run():
+    assert fastmpo.plan(study(), method="dense").points[0].method == "dense"
+
+
 def test_more_realizations_and_points_reuse_what_is_finished():
     fastmpo.run(study(), "out", workers=1)
     before = stamps("out/tasks")

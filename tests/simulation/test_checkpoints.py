@@ -169,6 +169,15 @@ def test_a_directory_that_holds_another_job_is_left_as_it_is(other, lose_mark):
     assert fastmpo.simulate(**call).traces.shape == (3,)
 
 
+def test_a_gate_and_the_same_map_as_noise_are_two_jobs():
+    gate, noise = fastmpo.Circuit(1), fastmpo.Circuit(1)
+    gate.unitary(np.eye(2)[::-1], 0)
+    noise.channel([np.eye(2)[::-1]], 0)
+    fastmpo.simulate(gate, measure="fidelity", checkpoint="saved")
+    with pytest.raises(fastmpo.InputError, match="noiseless circuit"):
+        fastmpo.simulate(noise, measure="fidelity", checkpoint="saved")
+
+
 def test_qiskit_classes_keep_a_folder_for_each_circuit():
     circuits = [QuantumCircuit(1) for _ in range(2)]
     circuits[1].x(0)

@@ -12,7 +12,7 @@ from fastmpo import InputError, channels
 from fastmpo.circuits.observables import parse_observable
 from fastmpo.compiler.backward import compile_cone, in_parts
 from fastmpo.compiler.program import plain_layers
-from fastmpo.engine import two_sided
+from fastmpo.engine import measures, readout, two_sided
 from tests.support import dense
 from tests.support.circuits import SUM, damping, matrix_of, random_layers, states_of, to_circuit
 from tests.support.helpers import gates_of
@@ -106,6 +106,60 @@ def test_a_long_string_beside_a_short_one_is_kept():
     many = " + ".join(f"Z{site} Z{site + 1}" for site in range(149))
     found = backwards(circuit, [parity, f"{parity} + {many}"], chi=32)
     assert found.values == pytest.approx([0.998**149, 0.998**149 + 149], abs=1e-9)
+
+
+def test_a_long_string_that_damping_shrinks_is_kept():
+    circuit = fastmpo.Circuit(100)
+    for site in [*range(0, 99, 2), *range(1, 99, 2)] * 2:
+        circuit.unitary(dense.CX, (site, site + 1))
+    for site in range(100):
+        circuit.channel(damping(0.5), site)
+    each = [f"Z{site}" for site in range(100)]
+    assert backwards(circuit, [" + ".join([" ".join(each), *each])]).values == pytest.approx([101])
+
+
+def test_a_gate_that_is_unitary_only_within_rounding():
+    circuit = fastmpo.Circuit(3)
+    circuit.unitary(dense.H.round(10), 1)
+    circuit.unitary(dense.CX, (1, 2))
+    circuit.unitary(np.diag([1, 1, 1, -1]), (0, 1))
+    assert backwards(circuit, ["Z0"]).values == pytest.approx([1])
+
+
+def test_the_error_of_the_initial_state_is_handed_on():
+    start = fastmpo.simulate(fastmpo.brickwork(8, 5, 0.01), chi=12).state
+    *_, exact = dense.brickwork(8, gates_of(8, 5), dense.depolarizing(0.01))
+    found = backwards(fastmpo.Circuit(8), ["Z3"], initial=start)
+    assert 1e-3 < abs(found.values[0] - exact_values(exact, ["Z3"])[0]) <= found.errors[0]
+    assert "initial state" in found.warnings[0]
+
+
+def test_a_constant_observable_does_not_lower_the_states_bond():
+    result = fastmpo.simulate(fastmpo.brickwork(8, 6, 0.01), chi=16, measure=["0 Z0"])
+    assert max(result.state.bond_dimensions) == 16
+
+
+def test_a_lower_rung_that_loses_the_state_is_passed_over(deep, monkeypatch):
+    real = measures.expectations
+
+    def lost_at_small_bonds(state, *arguments):
+        readout.require_trace(max(state.bonds) - 128)
+        return real(state, *arguments)
+
+    monkeypatch.setattr(measures, "expectations", lost_at_small_bonds)
+    circuit, observables, exact = deep
+    assert np.allclose(
+        fastmpo.estimate(circuit, observables, chi=256, method="state").values, exact
+    )
+
+
+def test_a_result_does_not_change_when_its_circuit_grows():
+    circuit = fastmpo.Circuit(2, num_bits=1)
+    circuit.unitary(X, 0)
+    circuit.measure(0, 0)
+    result = fastmpo.simulate(circuit)
+    circuit.reset(0)
+    assert result.bit_probabilities() == pytest.approx([0, 1])
 
 
 def test_sums_of_constants_and_empty_circuits():

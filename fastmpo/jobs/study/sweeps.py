@@ -4,7 +4,7 @@ import itertools
 import math
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -108,6 +108,15 @@ def options_of(study: Study) -> dict[str, Any]:
 
 def name_of(study: Study) -> str | None:
     return study._name
+
+
+def with_method(study: Study, method: str | None) -> Study:
+    if method is None or not isinstance(study, Study):
+        return study
+    points = (
+        Point.from_keys(**p.to_keys() | {"method": method}, roots=p.roots) for p in study._points
+    )
+    return replace(study, _points=Study._of(points)._points)
 
 
 def _anchored(keys: dict[str, Any], root: Path) -> dict[str, Any]:
