@@ -1,10 +1,13 @@
 """Boolean formulas of measured bits, in the forms that turn into conditioned flips."""
 
+import functools
+import operator
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from fastmpo.errors import InputError
 
+_FEW = 8  # bits
 _LARGEST = 50_000  # leaves of one formula
 
 Cube = dict[int, int]  # true where each of these bits holds its value
@@ -81,13 +84,37 @@ def support(*formulas: Formula) -> set[int]:
 
 
 def holds(formula: Formula, values: Mapping[int, int]) -> bool:
-    if isinstance(formula, bool):
+    return bool(_truth_table(formula, values, 1))
+
+
+def shortened(formula: Formula) -> Formula:
+    """A long formula of few bits, as an exclusive or of their products, which is short."""
+    if not isinstance(formula, Xor | And) or formula.size <= 2 * _FEW:
         return formula
+    if len(bits := sorted(support(formula))) > _FEW:
+        return formula
+    rows = range(1 << len(bits))
+    columns = {bit: sum((row >> k & 1) << row for row in rows) for k, bit in enumerate(bits)}
+    table = _truth_table(formula, columns, (1 << len(rows)) - 1)
+    for k, bit in enumerate(bits):  # the Möbius transform
+        table ^= table << (1 << k) & columns[bit]
+    products = [{b: 1 for k, b in enumerate(bits) if r >> k & 1} for r in rows if table >> r & 1]
+    if len(products) >= formula.size:
+        return formula
+    return exclusive(*(product or True for product in products))
+
+
+def _truth_table(formula: Formula, columns: Mapping[int, int], full: int) -> int:
+    """Each bit's values in all the rows are the digits of one integer, and so is the result."""
+    if isinstance(formula, bool):
+        return full * formula
     if isinstance(formula, dict):
-        return all(values[bit] == value for bit, value in formula.items())
-    if isinstance(formula, And):
-        return all(holds(part, values) for part in formula.parts)
-    return sum(holds(part, values) for part in formula.parts) % 2 != formula.flip
+        tables = [columns[bit] if value else full ^ columns[bit] for bit, value in formula.items()]
+    else:
+        tables = [_truth_table(part, columns, full) for part in formula.parts]
+    if isinstance(formula, Xor):
+        return functools.reduce(operator.xor, tables, full * formula.flip)
+    return functools.reduce(operator.and_, tables, full)
 
 
 def _size(parts: list[Formula]) -> int:

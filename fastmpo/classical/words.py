@@ -59,6 +59,7 @@ def known(value: Any, what: str) -> Any:
 
 
 def word(bits: Sequence[Formula], signed: bool = False) -> Word | Sized:
+    bits = [*map(logic.shortened, bits)]
     if all(isinstance(bit, bool) for bit in bits):
         return Sized(int("".join("01"[bit is True] for bit in bits)[::-1], 2), len(bits), signed)
     return Word(tuple(bits), signed)
@@ -100,6 +101,7 @@ def truth(value: Any) -> Formula:
 
 
 def boolean(formula: Formula) -> bool | Word:
+    formula = logic.shortened(formula)
     return formula if isinstance(formula, bool) else Word((formula,))
 
 
@@ -229,6 +231,7 @@ def _sum(a: Word, b: Word, subtract: bool) -> list[Formula]:
         y = exclusive(y, subtract)
         bits.append(exclusive(x, y, carry))
         carry = exclusive(conjunction(x, y), conjunction(carry, exclusive(x, y)))
+        carry = logic.shortened(carry)
     return bits
 
 

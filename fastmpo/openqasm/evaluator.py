@@ -183,8 +183,8 @@ class Evaluator(abc.ABC):
         self._repeats = outer
 
     def _run_WhileLoop(self, node: Any) -> None:
-        always = getattr(node.while_condition, "value", False)
-        if always and self._kinds_in(node).isdisjoint(_JUMPS):
+        test = node.while_condition
+        if self._stays(test, node) and words.truth(self._expressions.value(test)):
             raise InputError(ENDLESS)
         with self._bits.exit() as leave:
             self._bits.repeat(
@@ -192,6 +192,21 @@ class Evaluator(abc.ABC):
                 lambda: self._turn(node.block, leave, {}),
                 leave,
             )
+
+    def _stays(self, test: Any, loop: Any) -> bool:
+        """Whether the loop has no way out and cannot change the variables of its test."""
+        if not self._kinds_in(loop).isdisjoint(_JUMPS) or [
+            *syntax.nodes_in(test, ast.FunctionCall)
+        ]:
+            return False
+        names = {each.name for each in syntax.nodes_in(test, ast.Identifier)}
+        code = [loop.block, *(definition for definition, _ in self._subroutines.values())]
+        targets = [each.lvalue for each in syntax.nodes_in(code, ast.ClassicalAssignment)]
+        targets += [each.target for each in syntax.nodes_in(code, ast.QuantumMeasurementStatement)]
+        written = {each.name for each in syntax.nodes_in(targets, ast.Identifier)}
+        # Bits and arrays can be written under another name.
+        plain = all(isinstance(self._memory.find(name), Variable) for name in names)
+        return plain and names.isdisjoint(written)
 
     def _turn(self, block: Sequence[Any], leave: int, variables: dict[str, Any]) -> None:
         self._count(not block)
@@ -218,7 +233,8 @@ class Evaluator(abc.ABC):
         size = 1  # the calls that it is sure to make, so that doubling definitions fail fast
         for each in node.body:
             if not (inner := self._kinds_in(each)):
-                size += sum(self._sizes.get(name, 0) for name in syntax.calls_in(each))
+                calls = syntax.nodes_in(each, ast.FunctionCall)
+                size += sum(self._sizes.get(call.name.name, 0) for call in calls)
             if not _JUMPS.isdisjoint({type(each), *inner}):
                 break
         self._sizes[node.name.name] = size

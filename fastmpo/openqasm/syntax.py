@@ -96,13 +96,13 @@ def within(statements: Sequence[Any]) -> Iterator[Any]:
             yield from within(block)
 
 
-def calls_in(node: Any) -> Iterator[str]:
-    """The names of the functions that a statement or an expression calls."""
-    if isinstance(node, ast.FunctionCall):
-        yield node.name.name
-    if isinstance(node, list | ast.QASMNode):
-        for inner in node if isinstance(node, list) else vars(node).values():
-            yield from calls_in(inner)
+def nodes_in(node: Any, kind: Any) -> Iterator[Any]:
+    """Those of a kind, at any depth of a statement, an expression or a list of them."""
+    if isinstance(node, kind):
+        yield node
+    if isinstance(node, list | tuple | ast.QASMNode):
+        for inner in vars(node).values() if isinstance(node, ast.QASMNode) else node:
+            yield from nodes_in(inner, kind)
 
 
 def _as_the_parser_needs(code: str) -> str:

@@ -191,6 +191,7 @@ def test_bad_inputs(simulate, flags, phrase):
         ("pragma vendor.noise 0.1; x", "pragma 'vendor.noise 0.1; x' is not supported"),
         ("while (true) { x q; }", "no bound"),
         ("while (true) { h q; c = measure q; if (c[0]) break; }", "no bound"),
+        ("int i; int j; while (j < 1) { i += 1; }", "no bound"),
         ("int i; while (true) { i += 1; }", "no bound"),
         ("int i; while (c == 0) { h q; c = measure q; i += 1; }", "no bound"),
         (
