@@ -2,14 +2,29 @@
 
 import functools
 import itertools
+import os
+import subprocess
+import sys
 import tempfile
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from benchmarks.peers import QuimbRun
 from benchmarks.processes import command_seconds, in_fresh_process, run_with_memory
-from benchmarks.workloads import WORKLOADS, Row, Workload, deviation, gemm_rate, in_turns, timed
+from benchmarks.workloads import (
+    ISING_CHI,
+    WORKLOADS,
+    Row,
+    Workload,
+    deviation,
+    gemm_rate,
+    in_turns,
+    ising_backwards,
+    ising_forwards,
+    timed,
+)
 from tests.support.appendix_a import AppendixA
 from tests.support.dense import depolarizing
 from tests.support.helpers import gates_of
@@ -28,6 +43,84 @@ def race(name: str) -> Iterator[Row]:
         accuracy = deviation(peer.entropies(), peer.trace(), *last)
         detail = f"{seconds:.2f} s against {theirs:.2f} s; its {accuracy}"
         yield f"  against {label} quimb", f"{theirs / seconds:.1f}×", detail
+
+
+def ising(qubits: int) -> Iterator[Row]:
+    """Against gesdd in the precision that it chooses itself, which is single from early on."""
+    run = functools.partial(ising_forwards, qubits=qubits)
+    before, ours = timed(run)
+    theirs, reference = timed(functools.partial(run, svd="gesdd"))
+    seconds = (before + timed(run)[0]) / 2
+    accuracy = deviation(ours.entropies, ours.traces, reference.entropies, reference.traces)
+    detail = f"{seconds:.1f} s against {theirs:.1f} s; {accuracy}"
+    label = f"Ising chaotic forwards (n={qubits}, χ={ISING_CHI}), against gesdd"
+    yield label, f"{theirs / seconds:.1f}×", detail
+
+
+def backwards() -> Iterator[Row]:
+    reference = functools.partial(ising_backwards, svd="gesdd")
+    seconds, theirs, peer = in_turns(ising_backwards, reference)
+    detail = f"{seconds:.1f} s against {theirs:.1f} s; {ising_backwards()} against {peer}"
+    yield (
+        f"Ising chaotic backwards (χ={ISING_CHI}), against gesdd",
+        f"{theirs / seconds:.1f}×",
+        detail,
+    )
+
+
+def weighted() -> Iterator[Row]:
+    runs = {name: WORKLOADS[name].simulate for name in ("wide", "heavy")}
+    runs["Ising chaotic, n=24"] = functools.partial(ising_forwards, qubits=24)
+    for name, run in runs.items():
+        plain, seconds, _ = in_turns(run, functools.partial(run, truncation="weighted"), around=1)
+        detail = f"{seconds:.2f} s against {plain:.2f} s"
+        yield (
+            f"weighted truncation's time over Schmidt's, {name}",
+            f"{seconds / plain:.2f}×",
+            detail,
+        )
+
+
+def threads() -> Iterator[Row]:
+    workload = Workload(16, 0.06, 800, 10)
+    two, one, _ = in_turns(
+        functools.partial(workload.simulate, threads=2), workload.simulate, around=1
+    )
+    yield (
+        f"two threads against one ({workload})",
+        f"{one / two:.2f}×",
+        f"{two:.1f} s against {one:.1f} s",
+    )
+
+
+def checkout() -> Iterator[Row]:
+    """FASTMPO_OTHER names the folder of another checkout, such as the last release."""
+    if not (other := os.environ.get("FASTMPO_OTHER")):
+        yield "against another checkout", "skipped", "FASTMPO_OTHER names none"
+        return
+    for name in ("heavy", "wide"):
+        folders = Path(__file__).parents[1], Path(other)
+        turns = [[_seconds_in(folder, WORKLOADS[name]) for folder in folders] for _ in range(4)]
+        ours, theirs = np.median(turns, axis=0)
+        detail = f"{ours:.2f} s against {theirs:.2f} s"
+        yield f"{name}, against {folders[1].name}", f"{theirs / ours:.2f}×", detail
+
+
+def _seconds_in(folder: Path, workload: Workload) -> float:
+    """Of a run in a process of its own, after a small one that loads the kernels."""
+    code = f"""
+import time, fastmpo
+fastmpo.simulate(fastmpo.brickwork(12, 8, 0.1), 80)
+start = time.perf_counter()
+qubits, p, chi, depth = {tuple(workload)}
+fastmpo.simulate(fastmpo.brickwork(qubits, depth, p), chi)
+print(time.perf_counter() - start, fastmpo.__file__)
+"""
+    command = [sys.executable, "-W", "ignore", "-c", code]
+    seconds, path = subprocess.check_output(command, cwd=folder, text=True).split(maxsplit=1)
+    if not Path(path.strip()).is_relative_to(folder.resolve()):
+        raise RuntimeError(f"{folder} is no checkout of fastmpo: Python found {path.strip()}")
+    return float(seconds)
 
 
 def appendix_a() -> Iterator[Row]:
@@ -86,6 +179,12 @@ def start_up() -> Iterator[Row]:
 
 
 GROUPS = {name: functools.partial(race, name) for name in ("heavy", "wide", "small")} | {
+    "ising": functools.partial(ising, 100),
+    "short-ising": functools.partial(ising, 24),
+    "backwards": backwards,
+    "weighted": weighted,
+    "threads": threads,
+    "checkout": checkout,
     "appendix": appendix_a,
     "floor": floor,
     "length": length,

@@ -1,71 +1,76 @@
-"""Split one realization's time by phase, with the GFLOP/s that each reaches.
+"""One run's time by phase, with the GFLOP/s that each reaches, and the distance from the floor.
 
-python tools/profile_run.py --qubits 18 --depth 10 --p 0.06 --chi 400
+python -m tools.profile_run heavy
+python -m tools.profile_run ising-forwards --truncation weighted
+python -m tools.profile_run --qubits 18 --depth 10 --p 0.06 --chi 400
+
+The floor is forming each block and projecting it, at the rate of a large matrix product.
 """
 
 import argparse
 import collections
-import tempfile
 import time
 from collections.abc import Callable, Iterator
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fastmpo import brickwork
+from benchmarks.workloads import WORKLOADS, Workload, gemm_rate, ising_backwards, ising_forwards
 from fastmpo.cli.console import print_table
-from fastmpo.compiler.program import compile_circuit
-from fastmpo.engine import evolve, kernels, linalg, readout, weighted
+from fastmpo.engine import axes, eigen, evolve, kernels, linalg, pivots, readout, sketch, weighted
 from fastmpo.engine.chain import Chain
-from fastmpo.jobs.planning.cost import product_rate
-from fastmpo.settings import Settings
-from fastmpo.storage import codec
-from fastmpo.storage.states import pack_evolution
 
 Function = Callable[..., Any]
 
+ISING = {"ising-forwards": ising_forwards, "ising-backwards": ising_backwards}
 PHASES = {
     "contract": [(evolve.Evolution, "_contract")],
-    "split": [(evolve, "split"), (evolve, "split_unranked"), (weighted.WeightedNorm, "split")],
+    "split": [(evolve, "split"), (evolve, "split_unranked"), (weighted, "split")],
+    "weighting": [(weighted.WeightedNorm, name) for name in ("on_left", "on_right", "split")],
     "re-canonicalise": [(Chain, "move_centre"), (Chain, "_step_left")],
     "measure": [(linalg, "gram_weights"), (kernels, "entropy"), (readout, "trace")],
-    "save": [(codec, "write")],
 }
 
 
-def qr_flops(matrix: np.ndarray) -> int:
-    return 2 * matrix.size * min(matrix.shape) + min(matrix.shape) ** 3
+def product_flops(a: np.ndarray, _: bool, b: np.ndarray, flipped: bool) -> int:
+    return 2 * a.size * b.shape[0 if flipped else 1]
 
 
-def first_step_flops(block: np.ndarray, basis: np.ndarray, _: float) -> int:
-    size, rest = basis.shape[1], len(basis) - basis.shape[1]
-    products = block.shape[1] * size * (size + 2 * rest) + rest * size**2
-    return products + size**3 + qr_flops(basis)
+def gram_flops(matrix: np.ndarray, of_columns: bool) -> int:
+    return matrix.size * matrix.shape[of_columns]
 
 
-def keep_flops(basis: np.ndarray, core: np.ndarray, settled: int, keep: int) -> int:
-    among = len(core) - settled
-    rotations = 2 * (keep - settled) * among * (len(basis) + core.shape[1])
-    return among**2 * core.shape[1] + 4 * among**3 + rotations
+def mix_flops(vectors: np.ndarray, _: Any, __: Any, inverse: np.ndarray, mixing: np.ndarray) -> int:
+    return 2 * vectors.shape[1] * (inverse.size + mixing.size)
 
 
 # The textbook flop count of each routine, from its arguments.
 FLOPS = {
     (kernels, "contract"): lambda a, b, transfer, block: 2 * block.size * (len(b) + len(transfer)),
-    (kernels, "product"): lambda a, _, b, flipped: 2 * a.size * b.shape[0 if flipped else 1],
-    (kernels, "cholesky_qr"): lambda matrix, _: qr_flops(matrix),
+    (kernels, "product"): product_flops,
+    (kernels, "gram_of"): gram_flops,
+    (kernels, "cholesky_qr"): lambda matrix, columns: (
+        2 * gram_flops(matrix, columns) + min(matrix.shape) ** 3
+    ),
     (kernels, "absorb"): lambda triangle, matrix, _: len(triangle) * matrix.size,
-    (kernels, "first_step"): first_step_flops,
-    (kernels, "next_step"): lambda block, basis, core, _: (
-        4 * block.size * len(core) + qr_flops(basis)
+    (kernels, "pivoted_cholesky"): lambda gram, *_: len(gram) ** 3 / 3,
+    (kernels, "inverse_of"): lambda triangle: len(triangle) ** 3 / 3,
+    (kernels, "row_weights"): lambda matrix: 2 * matrix.size,
+    (pivots, "_candidates"): lambda block, basis, _, picked, __: 2 * len(picked) * basis.size,
+    (pivots, "_project_out"): lambda vectors, basis: 4 * len(vectors) * basis.size,
+    (pivots, "_whiten"): lambda _, order, __, out: len(order) * out.size,
+    (pivots, "_move_up"): lambda *_: 0,
+    (pivots, "_undo"): lambda *_: 0,
+    (pivots, "_take"): lambda block, new, _, skipped, *__: 2 * new.size * (len(block) - skipped),
+    (axes, "_remainder"): lambda gram, _, __, settled: settled * (len(gram) - settled) ** 2,
+    (axes, "_mix"): mix_flops,
+    (eigen, "_reduce"): lambda gram, *_: 4 * len(gram) ** 3 / 3,
+    (eigen, "_bisect"): lambda *_: 0,
+    (eigen, "_iterate"): lambda *_: 0,
+    (eigen, "_reflect"): lambda reflections, vectors: 2 * len(reflections) * vectors.size,
+    (sketch, "_power_step"): lambda block, left, right, count: (
+        2 * count * (block.size + left.size + right.size)
     ),
-    (kernels, "keep_heaviest"): keep_flops,
-    (kernels, "heaviest_residual"): lambda block, left, right, _: (
-        8 * (block.size + left.size + right.size)
-    ),
-    (kernels, "principal_axes"): lambda matrix: len(matrix) * matrix.size + 4 * len(matrix) ** 3,
-    (kernels, "eigenvalues"): lambda gram: 4 * len(gram) ** 3 / 3,
     (linalg, "svd"): lambda matrix: (
         6 * matrix.size * min(matrix.shape) + 20 * min(matrix.shape) ** 3
     ),
@@ -77,30 +82,44 @@ class Profile:
 
     def __init__(self) -> None:
         self.seconds, self.flops = collections.Counter(), collections.Counter()
-        self.phase = None
+        self.floor = collections.Counter()  # flops, by the size of a number
+        self.phase, self.since = "other", time.process_time()
         for phase, places in PHASES.items():
             for owner, name in places:
                 setattr(owner, name, self._as_phase(phase, getattr(owner, name)))
         for (owner, name), count in FLOPS.items():
-            setattr(owner, name, self._as_routine(name, getattr(owner, name), count))
+            setattr(owner, name, self._as_routine(name.strip("_"), getattr(owner, name), count))
+        keep = evolve.Evolution._keep
+
+        def counting(evolution: Any, site: int, found: Any, **options: Any) -> Any:
+            self.floor[found.left.itemsize] += 2 * len(found.left) * found.right.size
+            return keep(evolution, site, found, **options)
+
+        evolve.Evolution._keep = counting
+
+    def enter(self, phase: str) -> str:
+        """Returns the phase that it leaves."""
+        now, left = time.process_time(), self.phase
+        self.seconds[left, None] += now - self.since
+        self.phase, self.since = phase, now
+        return left
 
     def _as_phase(self, phase: str, function: Function) -> Function:
-        def timed(*arguments: Any) -> Any:
-            if self.phase:
-                return function(*arguments)
-            self.phase, start = phase, time.perf_counter()
-            value = function(*arguments)
-            self.seconds[phase, None] += time.perf_counter() - start
-            self.phase = None
+        def timed(*arguments: Any, **options: Any) -> Any:
+            outer = self.enter(phase)
+            value = function(*arguments, **options)
+            self.enter(outer)
             return value
 
         return timed
 
     def _as_routine(self, name: str, function: Function, count: Function) -> Function:
         def timed(*arguments: Any) -> Any:
-            start = time.perf_counter()
+            if name == "contract":
+                self.floor[arguments[3].itemsize] += 2 * arguments[3].size * len(arguments[1])
+            start = time.process_time()
             value = function(*arguments)
-            self.seconds[self.phase, name] += time.perf_counter() - start
+            self.seconds[self.phase, name] += time.process_time() - start
             for key in (name, None):
                 self.flops[self.phase, key] += count(*arguments)
             return value
@@ -110,36 +129,46 @@ class Profile:
     def rows(self, total: float) -> Iterator[tuple[str, ...]]:
         def row(label: str, seconds: float, flops: float) -> tuple[str, ...]:
             rate = f"{flops / seconds / 1e9:.0f}" if flops else ""
-            return label, f"{seconds:.3f}", f"{seconds / total:.0%}", rate
+            return label, f"{seconds:.3f}", f"{seconds / total:.1%}", rate
 
-        for phase in PHASES:
-            yield row(phase, self.seconds[phase, None], self.flops[phase, None])
+        for phase in (*PHASES, "other"):
+            if self.seconds[phase, None]:
+                yield row(phase, self.seconds[phase, None], self.flops[phase, None])
             for key, seconds in self.seconds.most_common():
-                if key[0] == phase and key[1] and seconds > 0.01 * total:
+                if key[0] == phase and key[1] and seconds > 0.005 * total:
                     yield row(f"  {key[1]}", seconds, self.flops[key])
-        yield row("other", total - sum(self.seconds[phase, None] for phase in PHASES), 0)
         yield row("total", total, sum(self.flops[phase, None] for phase in PHASES))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    defaults = {"qubits": 18, "depth": 10, "p": 0.06, "chi": 400}
-    defaults |= {"svd": "auto", "precision": "auto", "truncation": "schmidt", "threads": 1}
-    for name, value in defaults.items():
-        parser.add_argument(f"--{name}", type=type(value), default=value)
-    flags = vars(parser.parse_args())
-    for single in (False, True):
+    parser.add_argument("workload", nargs="?", choices=[*WORKLOADS, *ISING], default="heavy")
+    for name, kind in Workload.__annotations__.items():
+        parser.add_argument(f"--{name}", type=kind, help="instead of the workload's")
+    for name in ("svd", "precision", "truncation"):
+        parser.add_argument(f"--{name}")
+    parser.add_argument("--threads", type=int, help="the times are summed over them")
+    flags = {name: value for name, value in vars(parser.parse_args()).items() if value is not None}
+    name = flags.pop("workload")
+    shape = {field: flags.pop(field) for field in Workload._fields if field in flags}
+    if name in ISING and set(shape) - ({"chi", "qubits"} if "forwards" in name else {"chi"}):
+        parser.error("of the Ising workloads only --chi can be changed, and --qubits forwards")
+
+    for single in (False, True):  # kernels that call kernels must compile before those are wrapped
         evolve.warm_up(single=single)
-    profile = Profile()
-    with tempfile.TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        circuit = brickwork(flags.pop("qubits"), flags.pop("depth"), flags.pop("p"))
-        evolution = evolve.Evolution(compile_circuit(circuit), Settings(**flags))
-        evolution.run()
-        codec.write(Path(folder) / "checkpoint.msgpack", pack_evolution(evolution))
-        total = time.perf_counter() - start
+    profile, start = Profile(), time.process_time()
+    if name in WORKLOADS:
+        WORKLOADS[name]._replace(**shape).simulate(**flags)
+    else:
+        ISING[name](**shape, **flags)
+    profile.enter("other")
+    total = time.process_time() - start
     print_table(["phase", "seconds", "share", "GFLOP/s"], profile.rows(total), left=1)
-    print(f"\nOne save is included. sgemm reaches {product_rate() / 1e9:.0f} GFLOP/s on one core.")
+    with linalg.blas_threads(1):
+        rates = {4: gemm_rate(np.float32), 8: gemm_rate(np.float64)}
+    floor = sum(flops / rates[size] for size, flops in profile.floor.items())
+    print(f"\nOn one core sgemm reaches {rates[4] / 1e9:.0f} GFLOP/s, dgemm {rates[8] / 1e9:.0f}.")
+    print(f"The floor is {floor:.3f} s, and the run took {total / floor:.1f} times that.")
 
 
 if __name__ == "__main__":

@@ -6,11 +6,11 @@ from fastmpo.engine import kernels
 from fastmpo.engine.eigen import Spectrum
 from fastmpo.engine.fortran import L, N, R, T, blas, gemm
 from fastmpo.engine.jit import kernel
-from fastmpo.engine.kernels import permute_rows
+from fastmpo.engine.kernels import gather_rows
 
 # For vectors this much heavier than the cut, Gram-Schmidt will do. Leaving them out makes the
 # eigenproblem smaller, and keeps it within the range that rounding leaves of a Gram matrix.
-SETTLED = 150.0
+_SETTLED = 80.0
 
 
 def heaviest_axes(
@@ -25,7 +25,7 @@ def heaviest_axes(
     at_cut = falling[rank] if rank < len(falling) else min(allowed, falling[-1])
     while True:
         factor = gram.copy()
-        order, _, settled = kernels.pivoted_cholesky(factor, 0.0, SETTLED * at_cut)
+        order, _, settled = kernels.pivoted_cholesky(factor, 0.0, _SETTLED * at_cut)
         settled = min(settled, chi)
         weights, beyond = factor.diagonal()[:settled].astype(np.float64) ** 2, 0.0
         if others := len(gram) - settled:
@@ -77,8 +77,12 @@ def _mix(
     gemm(-1.0, factor[:settled, settled:], N, mixing[settled:], N, 0.0, mixing[:settled])
     blas("trmm", (R, L, N, N, count, settled, 1.0, inverse, mixing))
     axes = np.empty((vectors.shape[1], settled + count), vectors.dtype)
-    permute_rows(vectors, order, np.bool_(False))
-    gemm(1.0, vectors[:settled], T, inverse, N, 0.0, axes[:, :settled])
-    gemm(1.0, vectors, T, mixing, N, 0.0, axes[:, settled:])
-    permute_rows(vectors, order, np.bool_(True))
+    leading = np.empty((settled, vectors.shape[1]), vectors.dtype)
+    gather_rows(vectors, order, leading)
+    gemm(1.0, leading, T, inverse, N, 0.0, axes[:, :settled])
+    unordered = np.empty(mixing.shape, mixing.dtype)
+    for i in range(len(order)):
+        for j in range(count):
+            unordered[order[i], j] = mixing[i, j]
+    gemm(1.0, vectors, T, unordered, N, 0.0, axes[:, settled:])
     return axes

@@ -22,16 +22,19 @@ _REFLECTIONS = 48  # at a time
 
 
 class Spectrum:
-    """The `count` largest eigenvalues, falling, of an upper triangle, which is overwritten."""
+    """The `count` largest eigenvalues, falling, of an upper triangle, which is overwritten.
 
-    def __init__(self, gram: np.ndarray, count: int) -> None:
+    `rough` finds them in the matrix's own precision, which is too little for `vectors`.
+    """
+
+    def __init__(self, gram: np.ndarray, count: int, *, rough: bool = False) -> None:
         lanes = BYTES // gram.itemsize
         size = -(-len(gram) // lanes) * lanes
         memory = np.zeros((size + 4) * size + lanes, gram.dtype)
         self._reflections, self._bands = gram, np.zeros((2, len(gram)))
         self.trace = _reduce(gram, memory, size, self._bands)
-        self._shares = _bisect(self._bands, count)
-        self.values = self._shares * self.trace
+        self._shares = _bisect(self._bands.astype(gram.dtype) if rough else self._bands, count)
+        self.values = self._shares.astype(np.float64) * self.trace
 
     def vectors(self, count: int) -> np.ndarray:
         """The first `count` eigenvectors, as columns, orthonormal to about 10⁻⁸."""
@@ -122,19 +125,20 @@ def _reduce(gram: np.ndarray, memory: np.ndarray, size: int, bands: np.ndarray) 
 def _bisect(bands: np.ndarray, count: int) -> np.ndarray:
     """Each step halves the range of the eigenvalues' logarithms, by counting positive pivots."""
     size = -(-count // 16) * 16
-    trials, pivots, above = np.empty(size), np.empty(size), np.empty(size)
+    real = bands.dtype.type
+    trials, pivots, above = np.empty(size, real), np.empty(size, real), np.empty(size, real)
     factor = _FLOOR**-0.25 * 1.01
     for j in range(size):
         trials[j], pivots[j], above[j] = _FLOOR**0.5, 1.0, 0.0
     for _ in range(_HALVINGS):
-        coupling = 0.0
+        coupling = real(0)
         for i in range(bands.shape[1]):
             diagonal = bands[0, i]
             for j in range(size):
                 pivot = diagonal - trials[j] - coupling / pivots[j]
                 pivots[j] = pivot
-                above[j] += 1.0 if pivot >= 0 else 0.0
-            coupling = bands[1, i] * bands[1, i] + 1e-100
+                above[j] += real(1) if pivot >= 0 else real(0)
+            coupling = bands[1, i] * bands[1, i] + real(1e-36)
         for j in range(size):
             trials[j] *= factor if above[j] > j else 1 / factor
             pivots[j], above[j] = 1.0, 0.0

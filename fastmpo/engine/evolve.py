@@ -17,7 +17,7 @@ from fastmpo.engine.records import Records
 from fastmpo.engine.sites import of_sites, record_layer
 from fastmpo.engine.split import ROUNDING, Rule, Split, split, split_unranked
 from fastmpo.engine.states import State
-from fastmpo.engine.weighted import Cut, WeightedNorm
+from fastmpo.engine.weighted import Cut, WeightedNorm, needs_double
 from fastmpo.settings import Settings
 
 # With precision="auto" the chain turns single once it has lost this much weight. The error is
@@ -94,7 +94,7 @@ class Evolution:
         if single and precision == "auto" and self._weighted:
             # The last entropies of a weighted run are those of its state to ten digits.
             last = self.program.entropies and self.position == len(self.program.steps) - 1
-            single = not (last or hints.delicate(chain.hints))
+            single = not (last or self._delicate())
         wanted = np.float32 if single else np.float64
         if chain.dtype != wanted:
             chain.convert(wanted)
@@ -102,6 +102,14 @@ class Evolution:
                 self._weighted.forget_all()
                 if not single:  # the isometries were exact in single precision only
                     chain.sweep_from_start()
+
+    def _delicate(self) -> bool:
+        """Looks along the chain before it turns single, and now and then from there on."""
+        chain = self.chain
+        due = chain.dtype == np.float64 or self.position % max(16, len(chain) // 8) == 0
+        if due and not hints.delicate(chain.hints) and needs_double(chain):
+            hints.note_delicate(chain.hints)
+        return hints.delicate(chain.hints)
 
     def _apply(self, step: Step) -> None:
         chain = self.chain
@@ -115,7 +123,7 @@ class Evolution:
         old_bonds = [len(tensor) for tensor in chain.tensors[first + 1 : last + 1]]
         cut = self._expected_cut(step)
         if cut and cut.proven:
-            rest = self._keep(first, cut.split, delicate=cut.delicate)
+            rest = self._keep(first, cut.split)
         else:
             rest = self._contract(chain.tensors[first : last + 1], step.transfer)
             # These are replaced. Letting go of them now lowers the peak memory.
@@ -155,15 +163,15 @@ class Evolution:
                 self._weighted.on_left(legs, site), last, sites_too=False
             )
             cut = self._weighted.split(legs, site, last, rule)
-        return self._keep(site, cut.split, delicate=cut.delicate)
+        return self._keep(site, cut.split)
 
-    def _keep(self, site: int, found: Split, *, delicate: bool = False) -> np.ndarray:
+    def _keep(self, site: int, found: Split) -> np.ndarray:
         """Put a split's isometry into the chain. Returns its other factor."""
         chain = self.chain
         chain.tensors[site] = found.left.reshape(-1, chain.dim**2, len(found.right))
         chain.log_norm += math.log(found.norm)
         chain.add_loss(max(found.lost, ROUNDING[4]) if found.left.itemsize == 4 else found.lost)
-        hints.note(chain.hints, site, found, delicate=delicate)
+        hints.note(chain.hints, site, found)
         self._splits += 1
         return found.right
 

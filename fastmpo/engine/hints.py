@@ -6,12 +6,12 @@ from fastmpo.engine.split import Split
 
 _EFFORT = 2**32 - 1
 _FORCED = 2**32
-_DELICATE = 2**33  # once set, it stays
+_DELICATE = 2**33  # of the whole chain: it stays in the first entry, once set
 
 
-def note(hints: np.ndarray, bond: int, found: Split, *, delicate: bool) -> None:
+def note(hints: np.ndarray, bond: int, found: Split) -> None:
     kept = int(hints[bond]) & _DELICATE
-    hints[bond] = found.effort | _FORCED * found.forced | _DELICATE * delicate | kept
+    hints[bond] = found.effort | _FORCED * found.forced | kept
 
 
 def effort(hints: np.ndarray, bond: int) -> int:
@@ -24,5 +24,9 @@ def forced_near(hints: np.ndarray, bond: int) -> bool:
 
 
 def delicate(hints: np.ndarray) -> bool:
-    """Whether a weighted split has ever found single precision too coarse."""
-    return bool(hints.max(initial=0) >= _DELICATE)
+    """Whether single precision has ever been found too coarse for this chain."""
+    return bool(len(hints) and hints[0] & _DELICATE)
+
+
+def note_delicate(hints: np.ndarray) -> None:
+    hints[:1] |= _DELICATE

@@ -199,16 +199,12 @@ def absorb(triangle: np.ndarray, matrix: np.ndarray, from_left: bool) -> None:
 
 
 @helper
-def permute_rows(matrix: np.ndarray, order: np.ndarray, undo: Flag) -> None:
-    """matrix ← matrix[order] in place, or the reverse, by walking the cycles of `order`."""
-    done = np.zeros(len(order), np.bool_)
-    for start in range(len(order)):
-        here = start
-        done[here] = True
-        while not done[order[here]]:
-            swap_rows(matrix, start if undo else here, order[here])
-            here = order[here]
-            done[here] = True
+def gather_rows(matrix: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
+    """Fill `out` with the first rows of matrix[order]."""
+    for i in range(len(out)):
+        row = matrix[order[i]]
+        for j in range(len(row)):
+            out[i, j] = row[j]
 
 
 @helper

@@ -9,12 +9,13 @@ import numpy as np
 from fastmpo.engine import kernels
 from fastmpo.engine.fortran import L, N, R, T, blas, gemm
 from fastmpo.engine.jit import kernel
-from fastmpo.engine.kernels import pivoted_cholesky, product, swap_rows
+from fastmpo.engine.kernels import gather_rows, swap_rows
 
 # A difference of two weights is trusted down to this many roundings of the larger.
 TRUSTED = 300
 PROBES = 16
 _MIXED = 4
+_STRETCH = 1.3
 
 
 class RowBasis:
@@ -91,6 +92,22 @@ class RowBasis:
         elif self.rest < self._faint:
             self._reweigh()
 
+    def beyond(self, count: int) -> float:
+        """The weight that the basis leaves, less that of the `count` rows with the most."""
+        return float(np.sort(self._weights)[:-count].sum())
+
+    def stretched_images(self, at_cut: float) -> np.ndarray:
+        """The images, with each row of the block credited for what the basis leaves of it.
+
+        That is a power step, as far as the diagonal of the missing Gram matrix goes.
+        """
+        if self._careful or not self.rest:
+            return self.images
+        weights = (_STRETCH / self.total * self._weights.clip(0)).astype(self._block.dtype)
+        return _stretch(
+            self.images, weights, self._found[: self.size] / self.total, at_cut / self.total
+        )
+
     def restore(self, matrix: np.ndarray) -> None:
         """Put the rows of the block, or of a matrix made from the images, back in their order."""
         _undo(matrix, self._swaps[: self._spanned])
@@ -100,7 +117,9 @@ class RowBasis:
         outside = kernels.probes(PROBES, self._block.shape[1], self._block.dtype, self.size).copy()
         for _ in range(2):
             _project_out(outside, self._vectors[: self.size])
-        self._weights = kernels.row_weights(product(self._block, False, outside, True)) / PROBES
+        self._weights = (
+            kernels.row_weights(kernels.product(self._block, False, outside, True)) / PROBES
+        )
         self.rest = float(self._weights.sum())
 
 
@@ -119,14 +138,19 @@ def _candidates(
     count, (rows, columns) = len(picked), block.shape
     vectors = np.empty((count + len(signs), columns), block.dtype)
     known = np.empty((len(basis), len(vectors)), block.dtype)
-    for i in range(count):
-        row = block[picked[i]]
-        for j in range(columns):
-            vectors[i, j] = row[j]
+    gather_rows(block, picked, vectors[:count])
     for j in range(len(basis)):
         for i in range(count):
             known[j, i] = images[j, picked[i]]
-    gemm(1 / np.sqrt(rows), signs, N, block, N, 0.0, vectors[count:])
+    for i in range(count, len(vectors)):
+        for j in range(columns):
+            vectors[i, j] = 0
+    for k in range(rows if len(signs) else 0):  # BLAS would copy the whole block first
+        row = block[k]
+        for i in range(len(signs)):
+            sign, mean = block.dtype.type(signs[i, k] * (1 / np.sqrt(rows))), vectors[count + i]
+            for j in range(columns):
+                mean[j] += sign * row[j]
     gemm(1 / np.sqrt(rows), images, N, signs, T, 0.0, known[:, count:])
     gemm(-1.0, known, T, basis, N, 1.0, vectors)
     return vectors
@@ -138,17 +162,14 @@ def _independent(
     """The vectors that each add over this `share` of their weight, and over `least`, to those
     before. Returns their order, their weights, and the Cholesky factor of their Gram matrix."""
     factor = kernels.gram_of(vectors, False)
-    order, before, count = pivoted_cholesky(factor, share, least)
+    order, before, count = kernels.pivoted_cholesky(factor, share, least)
     return order[:count], before[:count], np.ascontiguousarray(factor[:count, :count])
 
 
 @kernel
 def _whiten(vectors: np.ndarray, order: np.ndarray, inverse: np.ndarray, out: np.ndarray) -> None:
     """out ← inverseᵀ·vectors[order]."""
-    for i in range(len(order)):
-        row = vectors[order[i]]
-        for j in range(len(row)):
-            out[i, j] = row[j]
+    gather_rows(vectors, order, out)
     blas("trmm", (R, L, T, N, out.shape[1], len(out), 1.0, inverse, out))
 
 
@@ -218,3 +239,16 @@ def _take(
 def _undo(matrix: np.ndarray, swaps: np.ndarray) -> None:
     for i in range(len(swaps) - 1, -1, -1):
         swap_rows(matrix, i, swaps[i])
+
+
+@kernel
+def _stretch(
+    images: np.ndarray, weights: np.ndarray, found: np.ndarray, at_cut: float
+) -> np.ndarray:
+    stretched, one = np.empty(images.shape, images.dtype), images.dtype.type(1)
+    for i in range(len(images)):
+        scale = images.dtype.type(1 / (found[i] if found[i] > at_cut else at_cut))
+        for j in range(len(weights)):
+            share = weights[j] * scale
+            stretched[i, j] = images[i, j] * (one + (share if share < one else one))
+    return stretched

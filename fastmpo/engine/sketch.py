@@ -19,12 +19,17 @@ from fastmpo.engine.pivots import PROBES, TRUSTED, RowBasis
 
 # If the basis leaves the share y of the weight that must be dropped, the split drops about y²/10
 # too much. y² times the dropped share of the whole is held to _EXCESS, with y in this range.
-_EXCESS, _TIGHTEST, _LOOSEST = 5e-4, 0.12, 0.5
+_EXCESS, _TIGHTEST, _LOOSEST = 2e-3, 0.12, 0.55
 # Below this χ more vectors cost little beside the calls, so y shrinks in proportion.
 _CHEAP = 64
-# A basis that leaves more than this share is followed by the two refinements, on so much of χ.
-_REFINE_ABOVE, _HEAVIEST, _SPARE = 1e-5, 0.2, 0.08
-_FIRST, _AHEAD = 1.0, 1.2
+# The vectors found lean towards the rows that the basis was made of, the more so the more weight
+# lies beyond the χ heaviest rows. From this share of it for each vector, y is at most _STRICT,
+# and the result is refined, unless the basis leaves next to nothing.
+_LEANING, _STRICT, _NOTHING = 2e-4, 0.25, 1e-5
+# The shares of χ that the two refinements work on.
+_HEAVIEST, _SPARE = 0.2, 0.08
+# A batch aims this much beyond its forecast: a further one costs a pass over the block.
+_AHEAD = 1.1
 
 
 class Sketch(NamedTuple):
@@ -47,7 +52,8 @@ def sketch(
     total = basis.total
     if not 0 < total < math.inf:
         return None
-    goal = _Goal(chi, total, cutoff * total, rounding**2 * max(8, block.shape[1] / 8) * total)
+    noise = rounding**2 * max(8, block.shape[1] / 8) * total
+    goal = _Goal(chi, total, cutoff * total, noise, basis.beyond(chi) > _LEANING * chi * total)
     left, expected = _search(basis, goal, hint)
     basis.restore(block)
     slack = min(max(negligible**0.5, 30 * rounding), 300 * rounding)
@@ -64,7 +70,7 @@ def sketch(
     weights = kernels.row_weights(right)
     dropped = total - weights.sum()
     if dropped < TRUSTED * rounding * total:
-        dropped = _probed_loss(block, left, right) if len(right) < min(block.shape) else 0.0
+        dropped = _small_loss(block, left, right) if len(right) < min(block.shape) else 0.0
     if not dropped <= 3 * expected + 10 * goal.noise + negligible * total:
         return None
     if goal.allowed < dropped <= goal.allowed + 10 * goal.noise:
@@ -77,17 +83,19 @@ def sketch(
 
 
 class _Goal(NamedTuple):
-    """When a basis is large enough. All but χ are weights."""
+    """When a basis is large enough."""
 
     chi: int
-    total: float
-    allowed: float  # by the cutoff
+    total: float  # the block's weight
+    allowed: float  # the weight that the cutoff lets go
     noise: float  # the rounding in a product with the block
+    leaning: bool
 
     def enough(self, dropped: float) -> float:
         """What may stay outside the basis, if the split drops about this much."""
         dropped = max(dropped, self.allowed)
-        share = min(max((_EXCESS * self.total / dropped) ** 0.5, _TIGHTEST), _LOOSEST)
+        loosest = _STRICT if self.leaning else _LOOSEST
+        share = min(max((_EXCESS * self.total / dropped) ** 0.5, _TIGHTEST), loosest)
         return max(dropped * share * min(self.chi / _CHEAP, 1), self.noise)
 
     def shortfall(self, falling: np.ndarray, rest: float) -> int:
@@ -107,7 +115,7 @@ def _search(basis: RowBasis, goal: _Goal, hint: int) -> tuple[np.ndarray | None,
     """The left vectors, with some to spare if they need refining, and the weight beyond χ."""
     chi = goal.chi
     # A bond that had a low rank starts with a small batch.
-    wanted = min(int(_FIRST * chi), hint + hint // 4 + 8 if hint > 0 else basis.most)
+    wanted = min(chi, hint + hint // 4 + 8 if hint > 0 else basis.most)
     while True:
         with linalg.safe_threads(wanted):
             basis.extend(wanted)
@@ -116,10 +124,12 @@ def _search(basis: RowBasis, goal: _Goal, hint: int) -> tuple[np.ndarray | None,
         falling = basis.falling_weights()
         if wanted := goal.shortfall(falling, basis.rest):
             continue
-        spare = int(_SPARE * chi + 2) if basis.rest > _REFINE_ABOVE * goal.total else 0
+        refine = goal.leaning and basis.rest > _NOTHING * goal.total
+        spare = int(_SPARE * chi + 2) if refine else 0
+        images = basis.stretched_images(falling[chi]) if basis.size > chi else basis.images
         with linalg.safe_threads(basis.size):
             left, weights, dropped = heaviest_axes(
-                basis.images, falling, basis.rest, chi + spare, goal.allowed
+                images, falling, basis.rest, chi + spare, goal.allowed
             )
         dropped += weights[chi:].sum()
         # The images' own weights overstate what is dropped, though seldom by much.
@@ -151,8 +161,8 @@ def _defect(left: np.ndarray, probe: np.ndarray) -> float:
 
 
 def _refine_heaviest(block: np.ndarray, left: np.ndarray, right: np.ndarray, count: int) -> None:
-    """A power step for the first `count` vectors. They lean towards the rows that the basis was
-    made of, which costs little weight but shifts the trace, always the same way."""
+    """A power step for the first `count` vectors. Their lean costs little weight, but it
+    shifts the trace, always the same way."""
     better = _power_step(block, left, right, count)
     if kernels.cholesky_qr(better, True)[2]:
         left[:, :count], right[:count] = better, kernels.product(better, True, block, False)
@@ -180,8 +190,10 @@ def _refine_cut(left: np.ndarray, right: np.ndarray, chi: int) -> tuple[np.ndarr
     return kept, right[:chi]
 
 
-def _probed_loss(block: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
+def _small_loss(block: np.ndarray, left: np.ndarray, right: np.ndarray) -> float:
     """‖block − left·right‖², where the difference of the two norms would be mostly rounding."""
+    if len(right) <= 4 * PROBES:  # measuring it costs no more than probing
+        return kernels.total_weight(block - kernels.product(left, False, right, False))
     probes = kernels.probes(PROBES, block.shape[1], block.dtype)
     missed = kernels.product(probes, False, block, True)
     missed -= kernels.product(kernels.product(probes, False, right, True), False, left, True)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from fastmpo.engine import kernels, linalg
+from fastmpo.engine import kernels, linalg, readout
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.pivots import PROBES
 from fastmpo.engine.split import ROUNDING, Rule, Split, normalised, split
@@ -20,8 +20,8 @@ from fastmpo.engine.split import ROUNDING, Rule, Split, normalised, split
 GAMMA = 1.6
 # Long strings would weigh less than rounding. This floor keeps the way back well conditioned.
 _FLOOR = {8: 1e-10, 4: 1e-7}
-# A block that keeps less of its weight in the weighted norm needs the floor of double precision.
-_DELICATE = 1e-4
+# The trace is an overlap across each bond. Below this cosine it rests on a faint part of ρ.
+_FAINT = 0.01
 
 
 class Cut(NamedTuple):
@@ -29,7 +29,6 @@ class Cut(NamedTuple):
 
     split: Split
     proven: bool  # whether it shows that χ forces a cut in the plain norm too
-    delicate: bool  # whether what observables see of the block is too faint for single precision
 
 
 class WeightedNorm:
@@ -101,7 +100,7 @@ class WeightedNorm:
         seen = found.norm**2 / total
         proven = found.forced and found.lost * seen > max(rule.cutoff, ROUNDING[dtype.itemsize])
         plain = Split(*normalised(left, right, kept, 0.0)[:3], dropped / total, True, found.effort)
-        return Cut(plain, proven, seen < _DELICATE)
+        return Cut(plain, proven)
 
     def _scale(self, array: np.ndarray) -> np.ndarray:
         return _scale(self._chain.dim**2, array.shape[1], array.dtype)
@@ -119,6 +118,13 @@ class WeightedNorm:
             with linalg.safe_threads(matrix.shape[from_left]):
                 known.append(_factor(kernels.gram_of(matrix, from_left)))
         return known[count]
+
+
+def needs_double(chain: Chain) -> bool:
+    """Whether observables see a part of ρ that single precision might lose, as when a very mixed
+    branch lies beside a pure one."""
+    pairs = zip(readout.traced_heads(chain)[1:], readout.traced_tails(chain), strict=False)
+    return not all(abs(head @ tail) > _FAINT for head, tail in pairs)
 
 
 @functools.cache

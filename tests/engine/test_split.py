@@ -27,16 +27,16 @@ def block_with(values, rows, columns, seed, dtype):
     return np.ascontiguousarray((left * values) @ right.T, dtype)
 
 
-def check(block, chi, slack):
+def check(block, chi, slack, negligible=0.0, hint=0):
     original = block.copy()
-    found = split(block, Rule(chi, 0.0, fast=True))
+    found = split(block, Rule(chi, 0.0, True, negligible, hint))
     assert np.array_equal(block, original)
     weights = np.linalg.svd(block.astype(float), compute_uv=False) ** 2
     rounding = 1e-20 if block.dtype == np.float64 else 1e-9
     actual = (
         np.sum((block - found.norm * found.left.astype(float) @ found.right) ** 2) / weights.sum()
     )
-    assert actual <= slack * weights[chi:].sum() / weights.sum() + rounding
+    assert actual <= slack * weights[chi:].sum() / weights.sum() + rounding + negligible
     assert found.lost == pytest.approx(actual, rel=0.3, abs=rounding)
     rank = len(found.right)
     assert rank <= chi
@@ -98,3 +98,27 @@ def test_the_contraction_kernel_matches_einsum():
 def test_an_infinity_never_reaches_lapack():
     with pytest.raises(FastmpoError, match="not finite"):
         linalg.svd(np.array([[np.inf, 1], [1, 1]]))
+
+
+@given(
+    size=st.integers(9, 30),
+    chi=st.integers(8, 60),
+    decay=st.sampled_from([0.97, 0.8, 0.4]),
+    dtype=st.sampled_from([np.float32, np.float64]),
+    hint=st.sampled_from([0, 1, 40, 10**6]),
+    negligible=st.sampled_from([0.0, 1e-9]),
+)
+def test_repeated_and_empty_rows_with_any_hint(size, chi, decay, dtype, hint, negligible):
+    """As after a diagonal gate: the heaviest rows are the same few, over and over."""
+    rng = np.random.default_rng(size + chi)
+    rows = block_with(decay ** np.arange(2 * size), 2 * size, 4 * size, chi, float)
+    mixing = np.eye(2 * size)[rng.integers(0, 2 * size, 4 * size)] * rng.integers(
+        -1, 3, (4 * size, 1)
+    )
+    check(
+        ((mixing @ rows) * decay ** rng.integers(0, 20, (4 * size, 1))).astype(dtype),
+        chi,
+        1.15,
+        negligible,
+        hint,
+    )
