@@ -21,7 +21,7 @@ from fastmpo.engine.evolve import Evolution
 from fastmpo.engine.pairing import Pairing
 from fastmpo.settings import Settings
 from tests.support.dense import kron
-from tools.coverage import FIRST_SEED
+from tools.error_coverage import FIRST_SEED
 from tools.known_values import FAMILIES, make_case
 
 # For each: γ, and whether the state comes to meet the observable.

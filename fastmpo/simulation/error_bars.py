@@ -1,7 +1,7 @@
 """The error of an expectation, from signs within its run and from the run at a smaller χ.
 
 The powers and factors were fitted, for a coverage of 95%, to the seeds below 8 of
-tools/known_values.py. tools/coverage.py measures them on other seeds.
+tools/known_values.py. tools/error_coverage.py measures them on other seeds.
 """
 
 from typing import Any

@@ -1,4 +1,4 @@
-"""How often the stated error of an expectation covers the true one: python -m tools.coverage
+"""How often the stated error of an expectation covers the true one: python -m tools.error_coverage
 
 The rule was chosen on the seeds below 8, so these begin at 100.
 """
