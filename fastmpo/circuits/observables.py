@@ -1,6 +1,5 @@
 """Observables: real sums of Pauli products, such as "0.5 X0 X1 - 2 Y3"."""
 
-import itertools
 import math
 import numbers
 import re
@@ -18,6 +17,7 @@ _TERM = re.compile(
     r"(?P<factors>(?:[IXYZ][0-9]{1,9}(?![0-9.])[\s,*]*)*)"
 )
 _FACTOR = re.compile(r"([IXYZ])([0-9]+)")
+_OPERATORS = "+-−–*"
 _MINUS_SIGNS = str.maketrans("−–", "--")
 
 
@@ -73,15 +73,23 @@ def from_terms(terms: list[tuple[Product, float]]) -> Observable:
 
 def without_comments(text: str) -> str:
     """A file's sum. A line that follows a whole term begins the next, with or without a sign."""
-    lines = [each for line in text.splitlines() if (each := line.partition("#")[0].strip())]
-    joined = lines[:1]
-    for before, line in itertools.pairwise(lines):
-        if line[0] in "*IXYZixyz" and before[-1] not in "+-−–*":
+    joined: list[str] = []
+    for number, whole in enumerate(text.split("\n"), 1):
+        if not (line := whole.partition("#")[0].strip()):
+            continue
+        begins_term = joined and joined[-1][-1] not in _OPERATORS
+        if begins_term and line[0] in "*IXYZixyz":
             raise InputError(
-                f"the line {line[:40]!r} could begin a term or go on with one. Begin each term "
-                "with its sign or its coefficient, and keep it on one line."
+                f"line {number}, {line[:40]!r}, could begin a term or go on with one. Begin each "
+                "term with its sign or its coefficient, and keep it on one line."
             )
-        joined.append(line if before[-1] in "+-−–*" or line[0] in "+-−–" else f"+ {line}")
+        try:
+            _terms(line.rstrip(f"{_OPERATORS} \t") or "1", limits.SITES)
+        except InputError as error:
+            raise InputError(f"line {number}: {error}") from None
+        joined.append(f"+ {line}" if begins_term and line[0] not in _OPERATORS else line)
+    if not joined:
+        raise InputError('there is no term, such as "0.5 X0 X1", outside comments.')
     return " ".join(joined)
 
 
@@ -113,6 +121,12 @@ def _terms(text: str, num_sites: int) -> list[tuple[Product, float]]:
         signs, number, factors = match.groups()
         if not (number or factors) or (terms and not signs):
             raise InputError(_complaint(text, code, at))
+        dangling = match[0].rstrip().endswith("*")  # a program may write the constant as "2*"
+        if dangling and (factors or code.startswith("-", match.end())):
+            raise InputError(
+                f"the * in {match[0].strip()[-30:]!r} has no factor after it. A term has its sign "
+                'and its coefficient first, as in "-3 * Z0".'
+            )
         named = _FACTOR.findall(factors)
         sites = checks.indices("site", [int(site) for _, site in named], num_sites)
         paulis = ("IXYZ".index(letter) for letter, _ in named)
@@ -125,6 +139,8 @@ def _terms(text: str, num_sites: int) -> list[tuple[Product, float]]:
 def _complaint(text: str, code: str, at: int) -> str:
     where = f"got {text!r}" if len(text) <= 60 else f"cannot read on from {code[at : at + 30]!r}"
     hint = " Write a decimal with a point." if re.match(r",[0-9]", code[at:]) else ""
+    if re.search(r"\b[IXYZ]{2,}\b", code):
+        hint += " Qiskit's label ZIX, with qubit 0 on the right, is X0 Z2."
     return (
         'a Pauli product names each factor and its site, as in "X0 Z3", and a sum joins them '
         f'with + or -, as in "0.5 X0 X1 - 2 Y3"; {where}.{hint}'

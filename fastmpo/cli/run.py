@@ -52,19 +52,12 @@ def resume(directory: Directory, as_json: Json = False, **flags: Any) -> None:
 
 
 def scheduler_for(file: Path | None, flags: dict[str, Any]) -> "Scheduler":
-    from fastmpo.circuits.observables import without_comments
     from fastmpo.jobs.scheduler import Scheduler
     from fastmpo.jobs.study import Study
-    from fastmpo.storage.text import read_text
 
     keys = given(flags, ENSEMBLE, OWN_CIRCUIT, NUMERICS, METHOD)
     if "set" in keys:
         keys["set"] = swept_inputs(keys["set"])
-    if "measure" in keys:
-        keys["measure"] = [
-            without_comments(read_text(Path(name[1:]))) if name.startswith("@") else name
-            for name in keys["measure"]
-        ]
     for name, kind in (("qubits", int), ("p", float), ("chi", int)):
         if name in keys:
             keys[name] = comma_list(name, keys[name], kind)

@@ -1,6 +1,5 @@
 """`fastmpo simulate`."""
 
-import importlib.util
 import math
 import sys
 import time
@@ -11,10 +10,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fastmpo.cli import console
-from fastmpo.cli.flags import CHECKPOINTS, NUMERICS, OUT, Flag, Json, given, with_flags
+from fastmpo.cli.flags import CHECKPOINTS, METHOD, NUMERICS, OUT, Flag, Json, given, with_flags
 from fastmpo.errors import InputError
 
 if TYPE_CHECKING:
+    from numba.core.event import TimingListener
+
     from fastmpo.circuits.observables import Observable
     from fastmpo.qiskit.translate import Translation
     from fastmpo.simulation.ladder import Ladder
@@ -31,16 +32,10 @@ _NOISE: dict[str, Flag] = {
 }
 _CHI: dict[str, Flag] = {
     "chi": (int, "N", "The largest bond dimension. Default: exact up to 10 qubits, else 256."),
-    "tolerance": (
-        float,
-        "E",
-        "Raise χ, up to --chi, until each expectation's error is below this.",
-    ),
-    "method": (str, "auto|state|observable|dense", "Default: auto, the cheapest that can answer."),
 }
 
 
-@with_flags(_NOISE, _CHI, NUMERICS, OUT, CHECKPOINTS)
+@with_flags(_NOISE, _CHI, METHOD, NUMERICS, OUT, CHECKPOINTS)
 def simulate(
     file: Annotated[Path, typer.Argument(metavar="FILE.qasm", help="OpenQASM 2 or 3.")],
     shots: Annotated[
@@ -66,10 +61,11 @@ def simulate(
     **flags: Any,
 ) -> None:
     """Simulate an OpenQASM circuit, with noise. Repeating the command resumes it."""
-    if not all(map(importlib.util.find_spec, ("qiskit", "openqasm3", "antlr4"))):
-        raise InputError(
-            "simulate needs the qiskit extra. In fastmpo's folder: pip install '.[qiskit]'"
-        )
+    from fastmpo.jobs.study.building import require_qiskit
+
+    require_qiskit("simulate")
+    from numba.core.event import TimingListener, install_listener
+
     from fastmpo import accuracy, checks, limits
     from fastmpo.engine.sampling import count_rows
     from fastmpo.jobs.directory import DEFAULT_ROOT
@@ -85,7 +81,7 @@ def simulate(
     stop = Stop(options.max_time, second_interrupt="exit")
     translation = _read(file, flags, inputs or [])
     warnings = translation.warnings
-    circuit, named = translation.circuit, given(flags, _CHI, NUMERICS)
+    circuit, named = translation.circuit, given(flags, _CHI, METHOD, NUMERICS)
     observables = tuple(
         _observable(text, circuit.num_sites) for text in dict.fromkeys(expect or [])
     )
@@ -112,8 +108,9 @@ def simulate(
         places.shared_directory(directory, job, options.checkpoint_every) as place,
         stop.listening(),
         console.progress() as show,
+        install_listener("numba:compile", compiling := TimingListener()),
     ):
-        ladder = carry_out(job, place, stop=stop, report=_with_time_left(show))
+        ladder = carry_out(job, place, stop=stop, report=_with_time_left(show, compiling))
 
     found: dict[str, Any] = {}
     clipped = 0.0
@@ -139,24 +136,29 @@ def simulate(
 
 
 def _observable(text: str, qubits: int) -> "Observable":
-    from fastmpo.circuits.observables import parse_observable, without_comments
-    from fastmpo.storage.text import place, read_text
+    from fastmpo.circuits.observables import parse_observable
+    from fastmpo.jobs.study.observable_file import spelled_out
+    from fastmpo.storage.text import place
 
     if not text.startswith("@"):
         return parse_observable(text, qubits)
-    content = read_text(path := Path(text[1:]).expanduser())
-    with place(path):
-        return parse_observable(without_comments(content), qubits)._replace(text=text)
+    content = spelled_out(text, Path())
+    with place(text[1:]):
+        return parse_observable(content, qubits)._replace(text=text)
 
 
-def _with_time_left(show: console.Report) -> Callable[["Progress"], None]:
+def _with_time_left(
+    show: console.Report, compiling: "TimingListener"
+) -> Callable[["Progress"], None]:
+    """The time that a first run spends on compiling says nothing of the rest."""
     start, first, last = 0.0, 0.0, math.inf
 
     def report(progress: "Progress") -> None:
         nonlocal start, first, last
+        now = time.monotonic() - (compiling.duration if compiling.done else 0)
         if progress.share < last:  # the start, or that of a new rung
-            start, first = time.monotonic(), progress.share
-        last, elapsed = progress.share, time.monotonic() - start
+            start, first = now, progress.share
+        last, elapsed = progress.share, now - start
         known = elapsed > 2 and last > first + 1e-4
         show(last, progress.text, elapsed * (1 - last) / (last - first) if known else None)
 
@@ -209,6 +211,7 @@ def _print_tables(summary: dict[str, Any], found: dict[str, Any]) -> None:
         console.print_table(["Pauli", "expectation", "error"], rows, 1)
         print()
     print(
-        f"{summary['qubits']} qubits, trace {summary['trace']:.6f}, error {summary['error']:.2g}, "
-        f"largest bond {summary['max_bond']}, method {summary['method']}"
+        f"{summary['qubits']} qubits, trace {summary['trace']:.6f}, "
+        f"truncation error {summary['error']:.2g}, largest bond {summary['max_bond']}, "
+        f"method {summary['method']}"
     )

@@ -83,7 +83,12 @@ def test_a_sum_from_a_file(ghz, content):
     [
         ("Z0\nZ1", "could begin a term"),
         ("0,5 Z0", "with a point"),
-        ("", "names each"),
+        ("# only this", "there is no term"),
+        ("2 Z0 Z1 *\n-3 Z2", "has no factor after it"),
+        ("2 * -3 Z0", "has no factor after it"),
+        ("Z0 * -3", "has no factor after it"),
+        ("# H\n2 Z0\n\n0.5;X1", "line 4: "),
+        ("0.5 ZZI", "Qiskit's label"),
         ("Z7", "range"),
     ],
 )

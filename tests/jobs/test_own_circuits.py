@@ -270,3 +270,13 @@ def test_the_manuals_study_runs():
     for point in fastmpo.run(Study.load("kicked.toml")).points:
         exact = np.cos(2 * point.set["field"]) ** 2 * (1 - 16 * point.p / 15)
         assert point.measures["Z2 Z3"]["mean"][0] == pytest.approx(exact)
+
+
+def test_a_study_file_reads_an_observable_from_a_file_beside_it():
+    (folder := Path("project")).mkdir()
+    (folder / "sum.txt").write_text("# two terms\r\n0.5 Z0\r\n-2 X1 X2\r\n", encoding="utf-16")
+    (folder / "s.toml").write_text(
+        'qubits = 4\ndepth = 2\np = 0.1\nmeasure = ["purity", "@sum.txt"]'
+    )
+    spelled = Study.sweep(qubits=4, depth=2, p=0.1, measure=["purity", "0.5 Z0 -2 X1 X2"])
+    assert points_of(Study.load(folder / "s.toml")) == points_of(spelled)

@@ -60,7 +60,7 @@ def noiseless_twin(task: Task) -> Circuit | None:
 
 
 def _from_file(point: Point, source: Source) -> Built:
-    _require_qiskit(source)
+    require_qiskit(source)
     from fastmpo import openqasm
 
     found = openqasm.load(source.path, _noise(point), point.set, layers=True)
@@ -98,7 +98,7 @@ def _call(task: Task, source: Source) -> Any:
 
 
 def _from_qiskit(task: Task, source: Source, made: Any) -> Built:
-    _require_qiskit(source)
+    require_qiskit(source)
     from fastmpo.qiskit.translate import translate
 
     point = task.point
@@ -142,8 +142,8 @@ def _noise(point: Point) -> "Noise":
     return noise
 
 
-def _require_qiskit(source: Source) -> None:
+def require_qiskit(user: Source | str) -> None:
     if not all(map(importlib.util.find_spec, ("qiskit", "openqasm3", "antlr4"))):
         raise InputError(
-            f"{source} needs the qiskit extra. In fastmpo's folder: pip install '.[qiskit]'"
+            f"{user} needs the qiskit extra. In fastmpo's folder: pip install '.[qiskit]'"
         )

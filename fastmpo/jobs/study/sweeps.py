@@ -14,6 +14,7 @@ from fastmpo import limits
 from fastmpo.circuits.circuit import layers_of
 from fastmpo.errors import InputError
 from fastmpo.jobs.study import building, user_code
+from fastmpo.jobs.study.observable_file import spelled_out
 from fastmpo.jobs.study.options import OPTION_KEYS, Options
 from fastmpo.jobs.study.points import POINT_KEYS, SWEPT_KEYS, Point, Task, tasks_of
 from fastmpo.jobs.study.sources import Source, circuit_source, noise_source
@@ -126,6 +127,8 @@ def _anchored(keys: dict[str, Any], root: Path) -> dict[str, Any]:
         found["circuit"] = circuit_source(keys["circuit"], root)
     if "noise" in keys:
         found["noise"] = noise_source(keys["noise"], root)
+    if "measure" in keys:
+        found["measure"] = [spelled_out(name, root) for name in listed(keys["measure"])]
     inputs = {} if keys.get("set") is None else keys["set"]
     if not isinstance(inputs, Mapping) or not all(isinstance(k, str) and k for k in inputs):
         raise InputError(f"set must map names to values, as in {{field = 0.5}}; got {inputs!r}.")
