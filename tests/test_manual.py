@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -17,7 +18,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 def run_line(line, cli):
     """A comment marks a command that stops by design, or that would take too long in full."""
     words = [Path(w) if " " in w else w for w in shlex.split(line, comments=True)]
-    words = [ROOT / w if str(w).startswith(("docs/", "tools/")) else w for w in words]
+    words = [ROOT / w if str(w).startswith(("docs/", "examples/", "tools/")) else w for w in words]
     if words[1] == ROOT / "tools/test.py" or words[0] == "pip":
         return  # CI's own steps
     if "slurm" in line.lower() and not os.environ.get("FASTMPO_TEST_SLURM"):
@@ -35,15 +36,48 @@ def run_line(line, cli):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, cli):
     names = {}
-    for language, code in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.S | re.M):
+    blocks = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.S | re.M)
+    assert 2 * len(blocks) == page.read_text().count("```")  # none is indented, and so missed
+    for language, code in blocks:
         assert language in ("python", "sh", "toml", "qasm")
-        if language == "python":
+        if file := re.match(r"(?:#|//) (\w+\.\w+)\n", code):
+            Path(file[1]).write_text(code)
+            assert page.read_text().count(file[1]) > 1, f"nothing uses {file[1]}"
+        elif language == "python":
             exec(code, names)
-        elif language == "sh":
+        else:
+            assert language == "sh", "a file is named in its first line"
             for line in code.splitlines():
                 run_line(line, cli)
-        else:  # a file, named in its first line
-            Path(code.split()[1]).write_text(code)
+
+
+def test_the_readme_lists_every_page():
+    listed = re.findall(r"^\| \[.*?\]\((.*?)\)", PAGES[0].read_text(), re.M)
+    assert {ROOT / each for each in listed} >= set(PAGES[1:])
+
+
+@pytest.mark.parametrize(
+    ("command", "extras"),
+    [
+        ("run --qubits 8 --depth 4 --p 0.1", []),
+        ("simulate ghz.qasm", ["qiskit"]),
+        ("run --circuit=ghz.qasm --executor Slurm", ["qiskit", "slurm"]),
+        ("run brickwork.toml", []),
+        ("plan own.toml", ["qiskit", "slurm"]),
+        ("resume brickwork", []),
+        ("resume own", ["qiskit"]),
+        ("results own", []),
+    ],
+)
+def test_the_start_script_installs_what_a_command_needs(command, extras, cli, monkeypatch):
+    Path("brickwork.toml").write_text("# circuits\nqubits = 4\ndepth = 2\np = 0.1")
+    Path("own.toml").write_text('Circuit = "ghz.qasm"\nexecutor = "slurm"', encoding="utf-16")
+    if command.startswith("resume"):
+        name = command.split()[1]
+        study = "brickwork.toml" if name == "brickwork" else ROOT / "examples/ring.toml"
+        assert cli("run", study, "--max-time 0 --out", name).returncode == 75
+    monkeypatch.syspath_prepend(ROOT / "tools")
+    assert runpy.run_path(ROOT / "tools/start.py")["extras_for"](command.split()) == extras
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -53,4 +87,6 @@ def test_links_lead_somewhere(page):
         assert target.exists(), path
         if anchor:
             headings = re.findall(r"^#+ (.*)", target.read_text(), re.M)
-            assert anchor in [each.lower().replace(" ", "-") for each in headings]
+            assert anchor in [
+                re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings
+            ]

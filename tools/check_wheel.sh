@@ -12,5 +12,19 @@ venv/bin/fastmpo --version
 venv/bin/fastmpo run --qubits 6 --depth 8 --p 0.1 --chi 16,32 --realizations 2 --out run
 venv/bin/fastmpo plot run
 venv/bin/fastmpo reproduce 4
+venv/bin/python - <<'PYTHON'
+import fastmpo
+
+circuit = fastmpo.Circuit(100)
+circuit.channel(fastmpo.channels.depolarizing(0.15, 2), (49, 50))
+value = fastmpo.estimate(circuit, ["Z50"]).values[0]
+assert abs(value - 0.84) < 1e-9, value  # 1 − 16p/15
+PYTHON
+cp "$root"/examples/ring.* .
+status=0
+venv/bin/fastmpo run ring.toml --depth 2 --workers 1 --out ring --max-time 0 || status=$?
+test "$status" = 75
+venv/bin/fastmpo resume ring --workers 1 --json >ring.json
+grep -q '"complete": true' ring.json
 test -s run/plots/convergence.pdf
 test -f venv/lib/python*/site-packages/fastmpo/py.typed
