@@ -11,6 +11,8 @@ from fastmpo.engine.kernels import gather_rows
 # For vectors this much heavier than the cut, Gram-Schmidt will do. Leaving them out makes the
 # eigenproblem smaller, and keeps it within the range that rounding leaves of a Gram matrix.
 _SETTLED = 80.0
+# Each may lower the cut a millionfold, and five reach from 1 to rounding.
+_ROUNDS = 6
 
 
 def heaviest_axes(
@@ -23,7 +25,7 @@ def heaviest_axes(
     gram = kernels.gram_of(vectors, False)
     rank = kernels.cut(falling, rest, chi, allowed)[0]
     at_cut = falling[rank] if rank < len(falling) else min(allowed, falling[-1])
-    while True:
+    for _ in range(_ROUNDS):
         factor = gram.copy()
         order, _, settled = kernels.pivoted_cholesky(factor, 0.0, _SETTLED * at_cut)
         settled = min(settled, chi)
@@ -39,6 +41,7 @@ def heaviest_axes(
         if rank <= settled or weights[rank - 1] > at_cut / 30:
             break
         at_cut = max(weights[rank - 1], 1e-6 * at_cut)  # the rows' weights overstated it
+    rank = int(np.count_nonzero(weights[:rank]))  # the vectors may be dependent
 
     mixing = np.empty((len(gram), max(rank - settled, 0)), gram.dtype)
     if rank > settled:

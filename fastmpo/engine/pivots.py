@@ -37,11 +37,16 @@ class RowBasis:
         self._weights = kernels.row_weights(block)  # of what the basis leaves of each row
         self.total = self.rest = float(self._weights.sum())
         self._rounding = kernels.EPSILON[block.itemsize]
-        self._faint = TRUSTED * self._rounding * self.total
+        self._outside = self.total  # the weight of the rows that products are taken with
 
     @property
     def images(self) -> np.ndarray:
         return self._images[: self.size]
+
+    @property
+    def _faint(self) -> float:
+        """A rest this light is lost in the rounding of the subtraction that finds it."""
+        return TRUSTED * self._rounding * (self.total if self._careful else self._outside)
 
     def falling_weights(self) -> np.ndarray:
         """Of the images. They stand in for the squared singular values."""
@@ -65,6 +70,8 @@ class RowBasis:
         if not len(order):
             self.rest = 0.0
             return
+        if not start:
+            self._outside -= min(self._weights[picked[order]].sum(), (1 - 1e-3) * self.total)
         stop = start + len(order)
         new, images = self._vectors[start:stop], self._images[start:stop]
         inverse = kernels.inverse_of(factor)

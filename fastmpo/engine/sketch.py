@@ -102,7 +102,7 @@ class _Goal(NamedTuple):
         """How many more vectors it will take, if `rest` falls on as fast as it did last."""
         size = len(falling)
         enough = self.enough(kernels.cut(falling, rest, self.chi, self.allowed)[1])
-        if rest <= enough:
+        if not rest > enough:
             return 0
         lightest = falling[-(size // 10 + 1) :]
         per_fold = _AHEAD * rest * len(lightest) / max(lightest.sum(), 1e-9 * rest)
@@ -133,7 +133,7 @@ def _search(basis: RowBasis, goal: _Goal, hint: int) -> tuple[np.ndarray | None,
             )
         dropped += weights[chi:].sum()
         # The images' own weights overstate what is dropped, though seldom by much.
-        if basis.rest <= 1.7 * goal.enough(dropped):
+        if not basis.rest > 1.7 * goal.enough(dropped):
             return left, dropped
         wanted = basis.size // 4 + 4
 
