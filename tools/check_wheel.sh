@@ -5,6 +5,7 @@ root=$(cd "$(dirname "$0")/.." && pwd)
 work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
+unset PYTHONDONTWRITEBYTECODE # or every command below compiles its imports anew
 python3 -m venv venv
 venv/bin/pip wheel --quiet --disable-pip-version-check --no-deps "$root"
 venv/bin/pip install --quiet --disable-pip-version-check --no-compile ./fastmpo-*.whl
