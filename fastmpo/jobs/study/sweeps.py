@@ -114,9 +114,8 @@ def name_of(study: Study) -> str | None:
 def with_method(study: Study, method: str | None) -> Study:
     if method is None or not isinstance(study, Study):
         return study
-    points = (
-        Point.from_keys(**p.to_keys() | {"method": method}, roots=p.roots) for p in study._points
-    )
+    chosen: dict[str, Any] = {"method": method}
+    points = (Point.from_keys(**p.to_keys() | chosen, roots=p.roots) for p in study._points)
     return replace(study, _points=Study._of(points)._points)
 
 
