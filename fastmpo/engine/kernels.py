@@ -235,7 +235,7 @@ def pivoted_cholesky(
         added = np.float64(gram[count, count]) * gram[count, count]
         if added <= least or added <= share * weights[count]:
             return order[:size], weights, count
-    return order[:size], weights, np.int64(reached[0])
+    return order[:size], weights, int(reached[0])
 
 
 @kernel
