@@ -134,7 +134,8 @@ def _operations(instruction: dict[str, Any], count: int) -> list[Operation]:
     name, parameters = instruction["name"], instruction.get("params", [])
     qubits = checks.indices("qubit", instruction["qubits"], count)
     if name == "pauli":
-        letters = zip(qubits, parameters[0].lower()[::-1], strict=True)
+        string = parameters[0].lstrip("+-").removeprefix("i")  # a phase changes no channel
+        letters = zip(qubits, string.lower()[::-1], strict=True)
         return [
             Operation((q,), standard_transfer(letter)) for q, letter in letters if letter != "i"
         ]

@@ -1,5 +1,7 @@
 """From recorded events to a circuit, and to what its classical bits will read."""
 
+from typing import cast
+
 import numpy as np
 
 from fastmpo import checks, limits
@@ -117,15 +119,10 @@ def _with_readouts_folded(events: list[Event]) -> list[Event]:
 
 
 def _without_padding(events: list[Event]) -> list[Event]:
-    """Scheduled circuits end with delays on measured qubits. Those change no outcome."""
-    last: dict[int, int] = {}  # for each qubit, its last event other than a delay
-    for index, event in enumerate(events):
-        if isinstance(event, Measure):
-            last[event.qubit] = index
-        elif isinstance(event, Channel) and not event.idle:
-            for qubit in event.operation.wires:
-                last[qubit] = index
-    done = {qubit: at for qubit, at in last.items() if isinstance(events[at], Measure)}
+    """Scheduled circuits end with delays after the final measurements. Those change no result."""
+    busy = [k for k, event in enumerate(events) if not (isinstance(event, Channel) and event.idle)]
+    final = [busy[k] for k in _final_measurements([events[k] for k in busy])]
+    done = {cast(Measure, events[at]).qubit: at for at in final}
     return [
         event
         for index, event in enumerate(events)

@@ -60,11 +60,16 @@ class Expressions:
         if isinstance(node, expr.Var) and node.standalone:
             if node.type.kind not in (types.Bool, types.Uint):
                 raise InputError(f"the variable {node.name!r} must be a Bool or a Uint.")
-            if node not in self._variables:
-                self._variables[node] = self._bits.new(getattr(node.type, "width", 1))
+            self.declare([node])
             return self._variables[node]
         held = node.var if isinstance(node, expr.Var) else node
         return [bit_of[bit] for bit in ([held] if isinstance(held, Clbit) else held)]
+
+    def declare(self, variables: Any) -> None:
+        """At the start of their block, so that a store in a branch keeps its condition."""
+        for variable in variables:
+            if variable not in self._variables:
+                self._variables[variable] = self._bits.new(getattr(variable.type, "width", 1))
 
     def forget(self, variables: Any) -> None:
         """At the end of the block that declares them."""

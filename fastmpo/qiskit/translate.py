@@ -17,8 +17,6 @@ from fastmpo.qiskit.assemble import assemble, measure_all
 from fastmpo.qiskit.recorder import Recorder
 from fastmpo.qiskit.unroll import Unroller
 
-EXACT_QUBITS, DEFAULT_CHI = 10, 256
-
 
 @dataclass(frozen=True)
 class Translation:
@@ -28,10 +26,6 @@ class Translation:
     sources: dict[int, tuple[int, np.ndarray]]  # for each written bit: a wire, and effects on it
     registers: list[int]  # their sizes, from bit 0 on
     warnings: list[str]
-
-    @property
-    def default_chi(self) -> int | None:
-        return None if self.circuit.num_sites <= EXACT_QUBITS else DEFAULT_CHI
 
 
 def translate_for_aer(

@@ -78,6 +78,7 @@ class Unroller:
         qubit_of = dict(zip(circuit.qubits, scope.qubits, strict=True))
         bit_of = dict(zip(circuit.clbits, scope.bits, strict=True))
         noisy, depth = scope.noisy, _deeper(scope)
+        self._expressions.declare(circuit.iter_declared_vars())
         placed = (
             (
                 each.operation,

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from qiskit import ClassicalRegister, QuantumCircuit, transpile
 from qiskit.circuit import Delay, Instruction, Measure, Reset
-from qiskit.circuit.classical import expr
+from qiskit.circuit.classical import expr, types
 from qiskit.circuit.library import CXGate, SGate
 from qiskit.quantum_info import DensityMatrix, Kraus, PauliList
 from qiskit_aer import AerSimulator
@@ -178,6 +178,26 @@ def test_variables_and_stores():
         circuit.x(1)
     circuit.measure(1, 1)
     assert_near(circuit, {"01": 0.5, "10": 0.5})
+
+
+def test_the_first_store_to_a_variable_keeps_its_condition():
+    circuit = QuantumCircuit(2, 2)
+    circuit.add_uninitialized_var(flag := expr.Var.new("flag", types.Bool()))
+    circuit.h(0)
+    circuit.measure(0, 0)
+    with circuit.if_test((0, 1)):
+        circuit.store(flag, True)
+    with circuit.if_test(flag):
+        circuit.x(1)
+    circuit.measure(1, 1)
+    assert_near(circuit, {"00": 0.5, "11": 0.5})
+
+
+def test_the_sign_of_a_pauli_error_has_no_effect():
+    circuit = QuantumCircuit(4)
+    circuit.append(PauliError(["IXYZ", "-XIII"], [0.3, 0.7]), range(4))
+    circuit.measure_all()
+    assert_near(circuit, {"0110": 0.3, "1000": 0.7})
 
 
 def test_annotated_gates_are_expanded():

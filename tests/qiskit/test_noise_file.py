@@ -165,6 +165,12 @@ def test_padding_after_a_measurement_leaves_it_final(simulate):
     assert found["expectations"]["X0"] == pytest.approx(math.exp(-0.5))
 
 
+def test_a_qubit_relaxes_after_a_measurement_that_is_not_final(simulate):
+    code = "qubit[2] q; bit c; x q[0]; c = measure q[0]; if (c) x q[1]; delay[50us] q[0];"
+    found = simulate(code, '[[idle]]\nt1 = "50us"', "--expect Z0").json
+    assert found["expectations"]["Z0"] == pytest.approx(1 - 2 * math.exp(-1))
+
+
 def test_rules_that_do_less_than_they_seem_to_are_reported(simulate):
     noise = '[[channel]]\ngates = ["ccx", "cnot"]\nkind = "dephasing"\np = 0'
     inside, unknown = simulate("qubit[3] q; ccx q[0], q[1], q[2];", noise, "--p 0.1").json[
