@@ -28,6 +28,8 @@ def explains(code: str, complaint: str) -> bool:
     """Whether a dialect may be why Qiskit's loader of version 2 gave up."""
     if "capital letters" in complaint:
         return True
+    if "is a classical register" in complaint and "barrier" in code:  # pytket's may list bits
+        return True
     missing = re.search(r"'(\w+)' is not defined|custom instruction '(\w+)' before", complaint)
     return bool(
         _SIGNS.search(code) or (missing and (missing[1] or missing[2]) in library.EVERYWHERE)

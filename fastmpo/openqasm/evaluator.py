@@ -154,9 +154,13 @@ class Evaluator(abc.ABC):
     def _run_SwitchStatement(self, node: Any) -> None:
         if not words.is_whole(target := self._expressions.value(node.target)):
             raise InputError("a switch needs bits or a whole number.")
+
+        def label(key: Any) -> int:
+            expressions = self._expressions
+            return expressions.compared_with(node.target, expressions.integer(key, "a case"))
+
         cases: list[tuple[Sequence[int] | None, Callable[[], None]]] = [
-            ([self._expressions.integer(k, "a case") for k in keys], self._later(block.statements))
-            for keys, block in node.cases
+            ([*map(label, keys)], self._later(block.statements)) for keys, block in node.cases
         ]
         if node.default:
             cases.append((None, self._later(node.default.statements)))

@@ -1,5 +1,6 @@
 """The values of OpenQASM 3's expressions, and the qubits and bits that its operands name."""
 
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -10,7 +11,7 @@ from fastmpo import checks, limits
 from fastmpo.classical import words
 from fastmpo.errors import InputError
 from fastmpo.noise.model import SECONDS
-from fastmpo.openqasm import values
+from fastmpo.openqasm import syntax, values
 from fastmpo.openqasm.memory import Digits, Memory, Qubits, Register, Variable
 from fastmpo.openqasm.values import Duration, Type
 
@@ -26,6 +27,7 @@ class Expressions:
         self.physical: set[int] = set()  # the qubits named as $0, $1, …
         self.calls = 0
         self._memory, self._call, self._warn = memory, call, warn
+        self._version = version
         self._exact = version == 2  # whether 1/2 is 0.5 where a real number is wanted
         self._fractional = False  # whether one is wanted
 
@@ -62,6 +64,21 @@ class Expressions:
     def fraction(self, node: Any) -> Any:
         """The value, where a division of whole numbers is likely to be a slip."""
         return self._wanting(True, node)
+
+    def exponent(self, node: Any) -> Any:
+        """The specification itself defines the gate s as pow(1/2) @ z."""
+        outer, self._exact = self._exact, self._exact or _is_literal(node)
+        value = self.fraction(node)
+        self._exact = outer
+        return value
+
+    def compared_with(self, node: Any, value: Any) -> Any:
+        """The specification's own examples ask whether int[2](c) == 3, and mean its bits."""
+        if isinstance(node, ast.Cast) and isinstance(value, int):
+            kind, _ = self.type(node.type)
+            if kind.kind == "int" and value >> kind.bits == 0:
+                return words.Sized(value, kind.bits, True)
+        return value
 
     def for_type(self, kind: Type, node: Any) -> Any:
         return self._wanting(kind.kind not in values.WHOLE, node)
@@ -133,16 +150,15 @@ class Expressions:
         if symbol in ("&&", "||") and words.is_measured(a) and self.calls > calls:
             raise InputError(f"a call after {symbol} cannot depend on a measurement. Use an if.")
         if symbol == "/" and isinstance(a, int) and isinstance(b, int) and b and a % b:
-            if self._exact and self._fractional:
+            if self._fractional and (self._exact or _has_qiskits_counter(node)):
                 return a / b
             self._warn_of_division(node, a, b)
         if symbol == "/" and isinstance(a, values.Angle) and isinstance(b, values.Angle):
             self._warn("an angle divided by an angle is a whole number. Cast one to float.")
-        if symbol in ("==", "!=") and isinstance(node.lhs, ast.Cast) and type(b) is int:
-            # The specification's own examples ask whether int[2](c) == 3.
-            kind, _ = self.type(node.lhs.type)
-            if kind.kind == "int" and b >> kind.bits == 0:
-                b = words.Sized(b, kind.bits, True)
+        if symbol in ("==", "!="):
+            a, b = self.compared_with(node.rhs, a), self.compared_with(node.lhs, b)
+        if symbol == "<<" and self._version == 2 and words.is_whole(a):
+            a = values.cast(Type("uint"), a)  # the target of pytket's assignment may be wider
         return values.binary(symbol, a, b)
 
     def _warn_of_division(self, node: Any, a: int, b: int) -> None:
@@ -166,7 +182,9 @@ class Expressions:
             if result is None:
                 raise InputError(f"{node.name.name!r} returns no value.")
             return result
-        if (name := node.name.name) not in values.FUNCTIONS:
+        if (name := node.name.name) == syntax.JOIN:
+            return self._memory.read(functools.reduce(_joined, map(self.place, node.arguments)))
+        if name not in values.FUNCTIONS:
             raise InputError(f"the function {name!r} is not defined.")
         count, function = values.FUNCTIONS[name]
         require_count(name, "argument", count, len(node.arguments))
@@ -225,7 +243,8 @@ def _inclusive(start: int, end: int, step: int) -> range:
 
 
 def _integer(value: Any, what: str) -> int:
-    if not isinstance(value, int):
+    """A float that has no fraction will do, since floor and ceiling give those."""
+    if not (isinstance(value, int) or (isinstance(value, float) and value.is_integer())):
         raise InputError(f"{what} must be a whole number, got {values.describe(value)}.")
     return int(value)
 
@@ -270,6 +289,11 @@ def _joined(first: Any, second: Any) -> Any:
     if not set(first.numbers).isdisjoint(second.numbers):
         raise InputError("++ cannot join a register with a part of itself.")
     return type(first)([*first.numbers, *second.numbers])
+
+
+def _has_qiskits_counter(node: Any) -> bool:
+    """Qiskit declares the parameter of a for_loop an int, but divides it as a real number."""
+    return any(each.name.startswith("_loop_i_") for each in syntax.nodes_in(node, ast.Identifier))
 
 
 def _is_literal(node: Any) -> bool:

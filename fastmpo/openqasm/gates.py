@@ -1,6 +1,7 @@
 """Calls of gates, with their definitions and modifiers, as Qiskit gates."""
 
 import itertools
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -89,6 +90,8 @@ class Gates:
             name, known, arguments = node.name.name, self._find(node.name.name), node.arguments
             if node.duration is not None:
                 raise InputError("a gate with a duration is not supported. Add a delay.")
+        if known is library.EVERYWHERE["ms"] and len(arguments) == 2:  # Braket's default angle
+            arguments = [*arguments, ast.FloatLiteral(math.pi / 2)]
         require_count(name, "angle", known.angles, len(arguments))
         given = [*map(expressions.fraction, arguments), *map(expressions.place, node.qubits)]
         modifiers = tuple(map(self._modifier, node.modifiers))
@@ -112,7 +115,7 @@ class Gates:
         if node.argument is None:
             return kind, 1
         if kind == "pow":
-            exponent = words.known(self._expressions.fraction(node.argument), "a gate's exponent")
+            exponent = words.known(self._expressions.exponent(node.argument), "a gate's exponent")
             if abs(values.real(exponent)) > 2**32:  # rounding would show
                 raise InputError("a gate's exponent may be 2^32 at most.")
             return kind, values.real(exponent)

@@ -1,6 +1,7 @@
 """The values of a program's `input` variables, from Python or as the text of `--set`."""
 
 import numbers
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -38,12 +39,18 @@ def _checked(what: str, kind: Type, value: Any) -> Any:
 
 def _from_text(what: str, kind: Type, text: str) -> Any:
     """A constant expression, in which 1/2 is 0.5, or a register's digits."""
-    if kind.kind == "bit" and len(text) == kind.bits and set(text) <= {"0", "1"}:
+    if kind.kind == "bit" and re.fullmatch("[01]{2,}", text):
+        if len(text) != kind.bits:
+            raise InputError(
+                f"{what} has {kind.bits} bits, so {text} is ambiguous. Give every digit, or a "
+                "number such as 0b10 or 0xA."
+            )
         return int(text, 2)
-    text = {"True": "true", "False": "false"}.get(text, text.removeprefix("+"))
+    code = {"True": "true", "False": "false"}.get(text, text.removeprefix("+"))
+    code = re.sub(r"(?<=\d)j\b", "im", code).replace("[", "{").replace("]", "}")  # as in Python
     constants = Expressions(Memory(Bits([])), lambda _: NotImplemented, lambda _: None, version=2)
     try:
-        (node,) = syntax.parse(f"array[float, 1] value = {text};")
+        (node,) = syntax.parse(f"array[float, 1] value = {code};")
         return constants.fraction(node.init_expression)
     except (ValueError, ArithmeticError, TypeError, AttributeError):
         raise InputError(

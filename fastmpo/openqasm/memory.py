@@ -98,12 +98,14 @@ class Memory:
 
     def read(self, thing: Any) -> Any:
         if isinstance(thing, Variable):
-            running = thing.while_running
-            if running and not running[0].items() - self._bits.condition.items():
-                return running[1]
+            if running := thing.while_running:
+                # Once a loop has ended, its flag's wire may hold something else.
+                flags, value = running
+                if self._bits.only_exits(flags) and flags.items() <= self._bits.condition.items():
+                    return value
             return thing.value
         if isinstance(thing, Register):
-            return self._bits.read(thing.numbers)
+            return self._bits.read(thing.numbers) if thing.numbers else 0
         if isinstance(thing, Digits):
             bits = values.bits_of(self.read(thing.whole)).bits
             return words.word([bits[place] for place in thing.numbers])

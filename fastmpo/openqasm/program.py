@@ -149,6 +149,8 @@ class _Program(Evaluator):
     def _run_QubitDeclaration(self, node: Any) -> None:
         if len(self._memory.scopes) > 1:
             raise InputError("qubit declarations must be global.")
+        if self._declared_empty(node.qubit.name, node.size, Qubits(())):
+            return
         size = self._expressions.size(node.size, "the number of qubits") if node.size else 1
         first, self._num_qubits = self._num_qubits, self._num_qubits + size
         require_few_wires(True, self._num_qubits)
@@ -156,7 +158,16 @@ class _Program(Evaluator):
         self._require_one_kind_of_qubit()
         self._memory.declare(node.qubit.name, Qubits(range(first, first + size), not node.size))
 
+    def _declared_empty(self, name: str, size: Any, thing: Qubits | Register) -> bool:
+        """Qiskit exports registers of size 0."""
+        if is_empty := isinstance(size, ast.IntegerLiteral) and not size.value:
+            self._memory.declare(name, thing)
+        return is_empty
+
     def _run_ClassicalDeclaration(self, node: Any) -> None:
+        is_plain = isinstance(node.type, ast.BitType) and not node.init_expression
+        if is_plain and self._declared_empty(node.identifier.name, node.type.size, Register(())):
+            return
         kind, shape = self._expressions.type(node.type)
         is_global = len(self._memory.scopes) == 1
         prints = kind.kind == "bit" and is_global and not shape and not self._has_outputs
@@ -308,9 +319,11 @@ class _Program(Evaluator):
             self._unroller.apply(Reset(), (qubit,))
 
     def _run_QuantumBarrier(self, node: Any) -> None:
-        qubits = self._qubits(node.qubits)
+        """pytket lists bits too."""
+        place = self._expressions.place
+        qubits = self._qubits([e for e in node.qubits if not isinstance(place(e), Register)])
         if self._body is None:
-            self._recorder.barrier(qubits or None)
+            self._recorder.barrier(qubits if node.qubits else None)
 
     def _run_QuantumNop(self, node: Any) -> None:
         self._qubits(node.operands)
@@ -325,7 +338,7 @@ class _Program(Evaluator):
             dt = self._recorder.noise.dt
             length = duration.seconds + duration.dt * dt if dt else math.nan
         everything = range(self._num_qubits) or sorted(self._expressions.physical)
-        for qubit in self._qubits(operands) or everything:
+        for qubit in self._qubits(operands) if operands else everything:
             self._unroller.apply(Idle(length, unit if length else "s"), (qubit,))
 
     def _run_Pragma(self, node: Any) -> None:

@@ -38,6 +38,7 @@ _TOKEN = re.compile(r"((?:\d+\.?\d*|\.\d+)[eE][-+]?\d+\w*|[\w$.]+)")
 _NUMBER = re.compile(r"((?:\d{1,99}(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)(dt|[nuµm]?s|im)?", re.ASCII)
 _MOST_OPERATORS = 1000
 _MARKER = "__fastmpo_run__"
+JOIN = "__fastmpo_join__"  # the function that stands for ++ in an assignment
 _BLOCKS = ("statements", "body", "block", "if_block", "else_block")
 
 Build = Callable[[Sequence[str]], Any]
@@ -106,13 +107,37 @@ def nodes_in(node: Any, kind: Any) -> Iterator[Any]:
 
 
 def _as_the_parser_needs(code: str) -> str:
-    """It lacks the function pow, the Greek letter in µs, and `creg` among a def's arguments."""
+    """It lacks the function pow, ++ outside `let`, the Greek letter in µs, `creg` among a def's
+    arguments, and loops without a type, as older exporters write them.
+    """
     code = re.sub(r"(?<=[\d.] )μs\b|(?<=[\d.])μs\b", "µs", code) if "μs" in code else code
     if "pow" in code:
-        code = re.sub(r"\bpow(?=\s*\((?:[^(),@;]|\([^()@;]*\))*,[^@;]*;)", "pow_", code)
+        code = re.sub(r"\bpow\b[^;{}]*", lambda match: _with_pow_renamed(match[0]), code)
+    if "++" in code:
+        code = re.sub(r"\blet\b[^;]*|=([^;=]*)", _with_join_as_call, code)
+    code = re.sub(r"\bfor(?=\s+\w+\s+in\s*(?:\[|\{[-\d\s,]*\}))", "for int", code)
     if "def" in code:
         code = re.sub(r"([(,]\s*)creg\s+(\w+) *(\[[^\]]*\])", r"\1bit\3 \2", code)
     return code
+
+
+def _with_pow_renamed(text: str) -> str:
+    """The function has a comma in its own brackets, and the modifier has none."""
+    parts = re.split(r"(\bpow\s*\(|[][(),])", text)
+    opened = []
+    for index, part in enumerate(parts):
+        if part.endswith(("(", "[")):
+            opened.append(index)
+        elif opened and part in (")", "]"):
+            opened.pop()
+        elif opened and part == ",":
+            parts[opened[-1]] = parts[opened[-1]].replace("pow", "pow_")
+    return "".join(parts)
+
+
+def _with_join_as_call(match: re.Match[str]) -> str:
+    joins = match[1] and "++" in match[1]
+    return f"= {JOIN}({match[1].replace('++', ',')})" if joins else match[0]
 
 
 def _require_shallow(text: str, line: int) -> None:

@@ -58,7 +58,7 @@ class Duration:
     def __add__(self, other: Any) -> "Duration":
         if not isinstance(other, Duration):
             return NotImplemented
-        return Duration(self.seconds + other.seconds, self.dt + other.dt)
+        return Duration(_decimal_sum(self.seconds, other.seconds), _decimal_sum(self.dt, other.dt))
 
     def __neg__(self) -> "Duration":
         return self * -1
@@ -75,14 +75,23 @@ class Duration:
         if not isinstance(other, Duration):
             return Duration(self.seconds / float(other), self.dt / float(other))
         mine, theirs = self.in_unit_of(other)
-        return mine / theirs
+        return _decimal(mine / theirs)
 
     def in_unit_of(self, other: "Duration") -> tuple[float, float]:
         if math.isnan(self.seconds + other.seconds):
             raise InputError("only a scheduler can tell the length of a stretch or of durationof.")
         if (self.dt or other.dt) and (self.seconds or other.seconds):
             raise InputError("durations in dt and in seconds cannot be compared or divided.")
-        return self.seconds + self.dt, other.seconds + other.dt
+        return _decimal(self.seconds + self.dt), _decimal(other.seconds + other.dt)
+
+
+def _decimal(value: float) -> float:
+    """Without the rounding errors of units, which would make 1us / 1ns less than 1000."""
+    return float(f"{value:.14g}")
+
+
+def _decimal_sum(a: float, b: float) -> float:
+    return 0.0 if _decimal(a) == -_decimal(b) else a + b
 
 
 def unary(symbol: str, value: Any) -> Any:

@@ -50,6 +50,19 @@ def after_coins(function):
         ("qubit q; for int i in [1:1500] { if (i == 1) for int j in [0:1500] x q; }", {"1": 1}),
         ("qubit q; creg c[2]; def f(creg d[2], qreg r[1]) { if (d == 0) x r; } f(c, q);", {"1": 1}),
         ("qubit[2] q; x q[0]; end; x q[1];", {"01": 1}),
+        ("gate root a { pow(1/2) @ x a; } qubit q; root q; pow(1/pow(2, 1.0)) @ x q;", {"1": 1}),
+        ("qubit q; if (pow(abs(cos(0)), 2) == 1) { pow(-3/2) @ x q; }", {"0": 0.5, "1": 0.5}),
+        ("qubit[3] q; for i in [0:floor(1.5)] { x q[i]; }", {"011": 1}),
+        ("qubit[0] none; qubit q; bit[0] c; x q; x none;", {"1": 1}),
+        ("qubit q; for int _loop_i_0 in {1, 4} { rx(_loop_i_0/2) q; }", turned(2.5)),
+        ("qubit[2] q; ms(0, 0) q[0], q[1];", {"00": 0.5, "11": 0.5}),
+        ('OPENQASM 2.0; qreg q[2]; creg c[2]; x q; barrier q[0], c[1]; measure q -> c;', {"11": 1}),
+        ('OPENQASM 2.0; qreg q[2]; creg a[2]; creg b[3]; x q; measure q -> a; b = a << 1;', {"110 11": 1}),
+        (
+            "qubit[2] q; bit[2] c; int n; for int i in [0:0] { h q[0]; c[0] = measure q[0]; if (c[0]) break; n = 1; }"
+            "bool went_on = !c[0]; if (!went_on) rx(n * pi) q[1]; c[1] = measure q[1];",
+            {"00": 0.5, "01": 0.5},
+        ),
         ("qubit[2] q; int i = 0; { int i = 1; x q[i]; } h q[i]; h q[i];", {"10": 1}),
         ("def f(int n) -> int { if (n < 2) return 1; return n * f(n - 1); } qubit q; rx(f(3)) q;", turned(6)),
         (
@@ -79,7 +92,8 @@ def after_coins(function):
     ],
 )  # fmt: skip
 def test_programs(simulate, code, expected):
-    assert simulate(HEAD + code).json["probabilities"] == pytest.approx(expected)
+    text = code if code.startswith("OPENQASM") else HEAD + code
+    assert simulate(text).json["probabilities"] == pytest.approx(expected)
 
 
 def test_a_modifier_keeps_the_files_own_gate(simulate):
@@ -108,6 +122,8 @@ def test_a_control_shows_qiskits_phase_of_u_with_a_warning(simulate):
         ("", "0x10 * 0.01 + 0o7 * 1e-1 + 1_0 * .01 + int(2.9) + bool(3)", 3.96),
         ("angle[3] a = -pi/4 + 0.01; a *= 3;", "a + 0.01 * uint[3](bit[3](a))", 1.25 * math.pi + 0.05),
         ("complex z = 1 + 2im; z *= z;", "real(z) + 0.1 * imag(z)", -2.6),
+        ("duration d = 300ns;", "int(1us / 1ns) - 999 + (1us == 1000ns) + (d - 0.3us == 0ns)", 3),
+        ("array[int, 1] a = {1}; array[int, 2] b = {2, 3}; array[int, 4] c = a ++ b ++ a;", "c[2] + 0.1 * c[3]", 3.1),
         ("duration d = 1us + 2 * 250 ns;", "d / 1µs + (d > 1ms)", 1.5),
         ("const int n = 2; qubit[0 * n + 1] spare; float x = 1; for float y in {0.5, 1} x += y;", "x", 2.5),
     ],
@@ -125,6 +141,8 @@ def test_expressions(simulate, declarations, expression, value):
         ("if (c != 1 && c < 3) z q[2]; else x q[2];", lambda c: c in (1, 3)),
         ("if (int[2](c) < 0) x q[2];", lambda c: c > 1),
         ("if (int[2](c) == 3) x q[2];", lambda c: c == 3),
+        ("const int k = 2; if (k == int[2](c)) x q[2];", lambda c: c == 2),
+        ("switch (int[2](c)) { case 1, 3 { x q[2]; } }", lambda c: c % 2),
         ("if (c * c % 3 == 1) x q[2];", lambda c: c in (1, 2)),
         ("switch (int(c)) { case 0, 3 { x q[2]; } case 1 { } default { h q[2]; } }", lambda c: (1, 0, 0.5, 1)[c]),
         ("switch (c) { case 1 { c = 2; x q[2]; } case 2 { c = 1; h q[2]; } }", lambda c: (0, 0.5, 1, 0)[c]),
@@ -158,6 +176,7 @@ def test_a_parity_of_many_bits_stays_cheap(simulate):
         ("input bool t;", "t", "t=true", 1),
         ("input duration t;", "t / 1us", "t=300ns", 0.3),
         ("input array[float, 2] t;", "t[1]", "t={1,2}", 2),
+        ("input array[complex, 2] t;", "imag(t[1])", "t=[1,1+2j]", 2),
     ],
 )
 def test_inputs(simulate, declaration, angle, setting, value):
@@ -179,6 +198,10 @@ def test_inputs(simulate, declaration, angle, setting, value):
 )
 def test_bad_inputs(simulate, flags, phrase):
     simulate("input uint[2] n; qubit q; rx(n) q;", flags).refused(phrase)
+
+
+def test_too_few_digits_for_an_input_of_bits_are_refused(simulate):
+    simulate("input bit[4] n; qubit q; rx(n[0]) q;", "--set n=011").refused("011 is ambiguous")
 
 
 @pytest.mark.parametrize(
