@@ -2,7 +2,9 @@
 
 From 12 qubits on, the entropies of a dense run cost several times its gates. This takes them in
 the last layers only, at the central cut, and only just after a gate has crossed it. Each finished
-circuit is added to a table, and the same command goes on from there.
+circuit is added to a table, and the same command goes on from there:
+
+    python -m tools.anchors docs/results/anchors.toml docs/results/anchors.csv
 """
 
 import argparse

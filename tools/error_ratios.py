@@ -78,10 +78,16 @@ def distance(chain: Chain, exact: Any) -> float:
     if isinstance(exact, Dense):
         difference = scale * Dense.from_chain(chain, 0, float).values - exact.values
         return float(np.linalg.norm(difference) / np.linalg.norm(exact.values))
+    # Single precision keeps those norms only to rounding, which would pass for an error of 10⁻³.
+    own, mixed, whole = overlap(chain, chain), overlap(chain, exact), overlap(exact, exact)
+    return math.sqrt(max(1 + (scale**2 * own - 2 * scale * mixed) / whole, 0))
+
+
+def overlap(first: Chain, second: Chain) -> float:
     edge = np.ones((1, 1))
-    for ours, theirs in zip(chain.tensors, as_chain(exact).tensors, strict=True):
+    for ours, theirs in zip(first.tensors, second.tensors, strict=True):
         edge = np.tensordot(ours, np.tensordot(edge, theirs, 1), ((0, 1), (0, 1)))
-    return math.sqrt(max(1 + scale**2 - 2 * scale * edge.item(), 0))
+    return edge.item()
 
 
 def errors(

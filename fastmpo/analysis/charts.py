@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fastmpo.analysis.drawing import Figure, Panel, Series
-from fastmpo.analysis.ensemble import Ensemble
+from fastmpo.analysis.ensemble import Ensemble, lost_weight
 from fastmpo.analysis.extrapolation import Curve, families
 from fastmpo.analysis.fits import DEPTH_FORMULA, PEAK_FORMULA, fit_scaling, power_law
 from fastmpo.analysis.results import Results
@@ -208,7 +208,7 @@ def _convergence_panel(ladder: Sequence[Ensemble], curve: Curve) -> Panel:
     series = [
         Series(
             f"chi={each.chi or 'inf'}, {each.realizations} circuits",
-            [each._lost_weight[depth]],
+            [lost_weight(each, depth)],
             each.s_max[[depth]],
             each.s_max_stderr[[depth]],
             "points",

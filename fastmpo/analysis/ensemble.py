@@ -35,7 +35,6 @@ class Ensemble:
         self._has_entropy = "entropy" in point.measure and point.qubits > 1 and bool(records)
 
         self._losses = self._stack("losses")
-        self._lost_weight = _mean(-np.expm1(-self._losses))
         self.trace, self.error = _mean(self._stack("traces")), _mean(self._stack("errors"))
         self._note_entropies()
         self.measures = {name: self._statistics(name) for name in point.measure}
@@ -135,6 +134,11 @@ class Ensemble:
 def point_of(ensemble: Ensemble) -> Point:
     """For the rest of the package. As an attribute, it would be promised to users."""
     return ensemble._point
+
+
+def lost_weight(ensemble: Ensemble, layer: int) -> float:
+    """The mean share of the weight that was dropped up to a layer, counted from 0."""
+    return float(-np.expm1(-ensemble._losses[:, layer]).mean())
 
 
 def standard_error(samples: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastmpo.analysis.ensemble import Ensemble, plain
+from fastmpo.analysis.ensemble import Ensemble, lost_weight, plain
 
 POWER = 0.7
 # The extrapolation's own uncertainty is at least this share of the correction that it makes.
@@ -87,7 +87,7 @@ def best_curve(ladder: Sequence[Ensemble]) -> tuple[Curve, Extrapolation | None]
     limit, correction = pair.limit(pair.everything)
     best = np.arange(pair.usable_depth), limit[: pair.usable_depth].argmax(axis=1)
     peak = int(limit[best].argmax()) if pair.usable_depth else 0
-    lost = float(top._lost_weight[peak])
+    lost = lost_weight(top, peak)
     # Odd and even layers alternate, so it takes two more layers to be sure of a peak.
     if lost > MOST_LOST or pair.usable_depth < min(peak + 3, len(limit)):
         return as_run, found(
