@@ -181,7 +181,7 @@ class Ladder:
             known = np.isfinite(reading.values)
             self.values[known] = reading.values[known]
             self._lost[known], self._bond[known] = reading.lost[known], reading.bond[known]
-            self.errors[known] = error_bar(self.method, reading, below)[known]
+            self.errors[known] = error_bar(self.method, reading, below, self._reach)[known]
         self.errors = np.maximum(self.errors, self._inherited)
         # No expectation lies outside the observable's range.
         offset = abs(self.values - [each.constant for each in self.job.observables])
