@@ -1,5 +1,6 @@
 """What each format version stored still opens, and goes on from where it stopped."""
 
+import logging
 import shutil
 from pathlib import Path
 
@@ -96,3 +97,41 @@ def test_a_frozen_run_from_slurm_opens(cli):
     runs = (dense.brickwork(4, gates_of(4, 2, 0, k), dense.depolarizing(0.1)) for k in (0, 1))
     exact = np.mean([[layer.entropies() for layer in run] for run in runs], axis=0)
     assert np.allclose(cli("results run --json").json["points"][0]["entropy"], exact)
+
+
+@pytest.fixture
+def version_2(caplog):
+    shutil.copytree(SAMPLES.with_name("v2"), ".", dirs_exist_ok=True)
+    with caplog.at_level(logging.INFO, "fastmpo"):
+        yield
+    said = [record.getMessage() for record in caplog.get_records("call")]
+    assert not any("damaged" in text for text in said)
+
+
+def last_state(qubits, depth, p):
+    return list(dense.brickwork(qubits, gates_of(qubits, depth), dense.depolarizing(p)))[-1]
+
+
+def test_frozen_jobs_of_each_method_resume(version_2, caplog):
+    circuit, exact = fastmpo.brickwork(6, 6, 0.05), last_state(6, 6, 0.05)
+    z = np.vdot(dense.PAULI["Z"], exact.reduced([2])).real
+    found = fastmpo.simulate(
+        circuit, method="state", measure=["fidelity", "Z2"], checkpoint="state"
+    )
+    fidelity = np.vdot(exact.matrix, last_state(6, 6, 0).matrix).real
+    assert [found.measures[name][-1] for name in ("fidelity", "Z2")] == pytest.approx([fidelity, z])
+    found = fastmpo.simulate(fastmpo.brickwork(5, 7, 0.05), method="dense", checkpoint="dense")
+    assert np.allclose(found.state.to_dense(), last_state(5, 7, 0.05).matrix)
+    found = fastmpo.estimate(circuit, ["Z2"], chi=8, method="observable", checkpoint="observable")
+    assert abs(found.values[0] - z) <= found.errors[0] < 0.05
+    assert caplog.text.count("Going on from") == 3
+
+
+def test_a_frozen_study_of_a_users_circuit_resumes(version_2, cli):
+    point = cli("status study/run --json").json["points"][0]
+    assert (point["finished"], point["saved_layers"]) == (1, [2])
+    done = cli("resume study/run --json")
+    assert "damaged" not in done.stderr
+    runs = (dense.brickwork(4, gates_of(4, 4, 0, k), dense.depolarizing(0.1)) for k in (0, 1))
+    exact = np.mean([[np.vdot(each.matrix, each.matrix).real for each in run] for run in runs], 0)
+    assert np.allclose(done.json["points"][0]["measures"]["purity"]["mean"], exact)

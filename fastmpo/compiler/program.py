@@ -1,5 +1,6 @@
 """Compiling a circuit into the steps that the engine takes: channels on neighbouring positions."""
 
+import functools
 import itertools
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -41,6 +42,16 @@ class Program:
     @property
     def num_wires(self) -> int:
         return len(self.start)
+
+    @functools.cached_property
+    def ends(self) -> list[int]:
+        """The indices of the steps that end a layer, after −1."""
+        return [-1] + [index for index, step in enumerate(self.steps) if step is None]
+
+    def layers_before(self, position: int) -> float:
+        """With the share of the current layer's steps."""
+        ends = self.ends
+        return float(np.interp(position - 1, ends, range(len(ends))))
 
 
 Layers = list[list[Operation]]

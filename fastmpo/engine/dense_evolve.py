@@ -14,7 +14,7 @@ from fastmpo import machine
 from fastmpo.circuits.circuit import Operation
 from fastmpo.compiler.program import Program, Step, routed_steps
 from fastmpo.compiler.routing import Router
-from fastmpo.engine import dense_cost, dense_entropy, dense_gates, jit, lanczos, linalg
+from fastmpo.engine import dense_cost, dense_entropy, dense_gates, lanczos, linalg
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.dense import Dense
 from fastmpo.engine.dense_gates import Gate, Spread
@@ -52,20 +52,10 @@ class DenseEvolution:
         self._chain_settings = Settings(
             svd=settings.svd, precision="double", threads=settings.threads
         )
-        self._ends = [-1] + [index for index, step in enumerate(program.steps) if step is None]
 
     @property
     def done(self) -> bool:
         return self.position == len(self.program.steps)
-
-    @property
-    def layers_done(self) -> float:
-        """With the share of the current layer's steps."""
-        layers = len(self.records.traces)
-        if self.done:
-            return layers
-        before, end = self._ends[layers : layers + 2]
-        return layers + (self.position - before - 1) / (end - before)
 
     @property
     def core(self) -> Core:
@@ -109,11 +99,11 @@ class DenseEvolution:
         length = dense_cost.coefficients(sites, dim, self._bits)
         seconds = dense_cost.step_seconds(length, len(step.transfer), single=self._single)
         if self.program.entropies:
-            layer = bisect.bisect_left(self._ends, self.position)
+            layer = bisect.bisect_left(self.program.ends, self.position)
             entropies = dense_cost.entropy_seconds(
                 sites, dim, single=self._single, exact=self._exact
             )
-            seconds += entropies / (self._ends[layer] - self._ends[layer - 1])
+            seconds += entropies / (self.program.ends[layer] - self.program.ends[layer - 1])
         return dense_cost.chain_step_seconds([1, *chain.bonds, 1], step.places, dim**2) < seconds
 
     def _on_chain(self, chain: Chain, step: Step, offset: int) -> None:
@@ -174,13 +164,9 @@ def require_room(
 
 @functools.cache
 def warm_up(*, single: bool, estimates: bool = True) -> None:
-    """Compile the kernels, or load them from their cache, repairing it if need be."""
-
-    def exercise() -> None:
-        values = np.ones(4**7, np.float32 if single else np.float64)
-        gates = [Gate((0, 1), np.eye(16)), Gate((5, 6), np.eye(16))]
-        dense_gates.apply_pass(values, (4,) * 7, gates, dense_gates.in_turn)
-        if estimates:
-            lanczos.estimate(values.reshape(128, 128), len(values), (), None, dense_gates.in_turn)
-
-    jit.with_cache_repair(exercise)
+    """Compile the kernels, or load them from their cache."""
+    values = np.ones(4**7, np.float32 if single else np.float64)
+    gates = [Gate((0, 1), np.eye(16)), Gate((5, 6), np.eye(16))]
+    dense_gates.apply_pass(values, (4,) * 7, gates, dense_gates.in_turn)
+    if estimates:
+        lanczos.estimate(values.reshape(128, 128), len(values), (), None, dense_gates.in_turn)

@@ -49,7 +49,6 @@ class Evolution:
         self._fading = Fading(self.chain, program, weighted=self._weighted is not None)
         self._splits = sum(step.width - 1 for step in program.steps[:position] if step)
         self._shares = budget_shares(program, self._chi) if settings.max_error else np.empty(0)
-        self._layer_starts = [0] + [k + 1 for k, step in enumerate(program.steps) if step is None]
         self._buffer = np.empty(0, np.uint8)
         self._exact = not (settings.cutoff or settings.max_error) and (
             settings.chi is None or settings.chi >= program.dim ** (program.num_wires // 2 * 2)
@@ -58,15 +57,6 @@ class Evolution:
     @property
     def done(self) -> bool:
         return self.position == len(self.program.steps)
-
-    @property
-    def layers_done(self) -> float:
-        """With the share of the current layer's steps."""
-        layers = len(self.records.traces)
-        if self.done:
-            return layers
-        start, end = self._layer_starts[layers : layers + 2]
-        return layers + (self.position - start) / (end - start)
 
     def run(self, pause: Callable[[], bool] = lambda: False) -> None:
         """Take steps to the end, or until `pause`, which is asked after each, says so."""

@@ -24,8 +24,6 @@ _OPTIONS: Any = {
 
 _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
 
-_compiled: list[Any] = []
-
 
 class _OptionalCache(FunctionCache):
     """Numba's own cache raises when the disk is full, a quota is spent or a file is damaged.
@@ -72,20 +70,10 @@ def kernel(function: Function, **options: Any) -> Function:
     compiled: Any = numba.njit(nogil=True, **(_OPTIONS | options))(function)
     with contextlib.suppress(RuntimeError):  # no writable cache directory: a read-only install
         compiled._cache = _OptionalCache(function)
-    _compiled.append(compiled)
     return compiled
 
 
 def helper(function: Function) -> Function:
     """A kernel that only other kernels call. It is cached as part of them."""
-    return numba.njit(**(_OPTIONS | {"no_cpython_wrapper": True}))(function)
-
-
-def with_cache_repair(action: Callable[[], None]) -> None:
-    """Run `action`, which calls kernels. If their cache is damaged, rebuild it and try again."""
-    try:
-        action()
-    except (EOFError, pickle.UnpicklingError):
-        for compiled in _compiled:
-            compiled.recompile()  # empties its cache
-        action()
+    options: Any = _OPTIONS | {"no_cpython_wrapper": True}
+    return numba.njit(**options)(function)

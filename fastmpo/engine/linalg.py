@@ -86,7 +86,9 @@ def gram_weights(gram: np.ndarray) -> np.ndarray:
 @contextlib.contextmanager
 def blas_threads(count: int) -> Iterator[None]:
     """The bits of a result depend on the thread count, so every run pins it."""
-    with _thread_pools().limit(limits=count, user_api="blas"):
+    pools = _thread_pools()
+    pinned = all(each.num_threads == count for each in pools.lib_controllers)  # far quicker to ask
+    with contextlib.nullcontext() if pinned else pools.limit(limits=count):
         yield
 
 
@@ -98,4 +100,4 @@ def safe_threads(order: int) -> contextlib.AbstractContextManager[None]:
 @functools.cache
 def _thread_pools() -> threadpoolctl.ThreadpoolController:
     # NumPy's BLAS and SciPy's are both loaded by this module's imports.
-    return threadpoolctl.ThreadpoolController()
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")

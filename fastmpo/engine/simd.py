@@ -3,8 +3,6 @@
 Numba vectorises single loops, but does not keep a tile of sums in registers, which a product with
 a small matrix needs to come near the processor's peak. Indices count elements of flat arrays, and
 are not checked.
-
-Numba does not notice edits to this file: after one, delete the cached kernels in `__pycache__`.
 """
 
 from typing import Any

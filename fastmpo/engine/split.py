@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmpo.engine import kernels, linalg, sketch
-from fastmpo.errors import InputError
+from fastmpo.errors import LostStateError
 
 # The share of a block's weight that is mere rounding, by the size in bytes of a number.
 ROUNDING = {8: 1e-26, 4: 1e-13}
@@ -60,7 +60,7 @@ def normalised(left: np.ndarray, right: np.ndarray, kept: float, dropped: float)
 
 def require_weight(weight: float) -> None:
     if not weight > 0:
-        raise InputError("truncation left nothing of the state. Raise chi or lower cutoff.")
+        raise LostStateError("truncation left nothing of the state. Raise chi or lower cutoff.")
 
 
 def _by_gesdd(block: np.ndarray, rule: Rule) -> Split:

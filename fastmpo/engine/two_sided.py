@@ -28,7 +28,7 @@ from fastmpo.engine.chain import Chain
 from fastmpo.engine.evolve import Evolution
 from fastmpo.engine.pairing import Pairing, joined
 from fastmpo.engine.split import ROUNDING
-from fastmpo.errors import InputError
+from fastmpo.errors import LostStateError
 from fastmpo.settings import Settings
 
 STAGES = ("operator", "state", "trail", "return", "done")
@@ -117,9 +117,7 @@ class TwoSided:
                         self._finish(Pairing(self.operator, self.state, np.ones(4)).whole())
                     else:
                         take[self.stage]()
-                except InputError as error:
-                    if "left nothing" not in str(error):
-                        raise
+                except LostStateError:
                     if self.stage in ("trail", "return"):  # it may be truncation that did it
                         self.tally.dropped = self.tally.unseen = self.tally.norm**2
                     self._finish(0.0)

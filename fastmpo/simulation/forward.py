@@ -120,7 +120,7 @@ class Forward(Run):
         done, total = evolution.position, len(evolution.program.steps)
         bond = max(self.state.bonds, default=1)
         text = f"step {done} of {total}, χ={bond}"
-        return Progress(done / max(total, 1), evolution.layers_done, bond, text)
+        return Progress(done / max(total, 1), evolution.program.layers_before(done), bond, text)
 
     def reading(self) -> Reading:
         job, evolution = self.job, self.evolution
@@ -200,8 +200,7 @@ def _deepened(evolution: Either, deeper: Program, depth: int) -> Either:
         raise NotApplicableError
     if isinstance(evolution, DenseEvolution) and stored.idle != deeper.idle:
         raise NotApplicableError
-    ends = [index for index, step in enumerate(deeper.steps) if step is None]
-    steps = stored.steps + deeper.steps[ends[depth - 1] + 1 :]
+    steps = stored.steps + deeper.steps[deeper.ends[depth] + 1 :]
     joined = replace(stored, steps=steps, idle=min(stored.idle, deeper.idle))
     state: Any = state_of(evolution)
     return type(evolution)(joined, evolution.settings, state, evolution.position, evolution.records)

@@ -103,7 +103,7 @@ def _cost(
         block = (rows * columns).max(initial=0)
         # The gate that first truncates still runs in double precision.
         gate_bytes = block * itemsize * _blocks_held(short.max(initial=0), chi, settings)
-        if settings.precision == "auto" and settings.truncation == "schmidt" and any(short > chi):
+        if settings.precision == "auto" and any(short > chi):
             itemsize = 4
         state = leg * float(bonds[:-1] @ bonds[1:]) * itemsize
         peak = max(peak, state + gate_bytes)
