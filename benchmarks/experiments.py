@@ -64,5 +64,5 @@ def _transfer(name: str, angle: float) -> np.ndarray:
 
 # Ising's values are those of `python -m benchmarks expectations ladders`. Eagle's are exact, from
 # Begušić, Gray and Chan (arXiv:2308.05077).
-ISING_FREE, ISING_CHAOTIC = ising(0.0, 0.012448), ising(0.4, -0.0747)
+ISING_FREE, ISING_CHAOTIC = ising(0.0, 0.012448), ising(0.4, -0.0748)
 EAGLE = {k: eagle(k, value) for k, value in {8: -0.012841, 12: 0.317475, 14: 0.749026}.items()}

@@ -22,6 +22,7 @@ GAMMA = 1.6
 _FLOOR = {8: 1e-10, 4: 1e-7}
 # The trace is an overlap across each bond. Below this cosine it rests on a faint part of ρ.
 _FAINT = 0.01
+_FEW_COLUMNS = 64
 
 
 class Cut(NamedTuple):
@@ -87,12 +88,15 @@ class WeightedNorm:
         left, right = linalg.shift_right(plain_rows(found.left), found.right)
 
         # The plain block is never formed. Probes compare its action with that of left·right.
-        probes = kernels.probes(PROBES, block.shape[1], dtype)
-        scaled = probes.reshape(PROBES, len(column_scale), -1) * column_scale
+        probes = _probes(block.shape[1], dtype)
+        scaled = probes.reshape(len(probes), len(column_scale), -1) * column_scale
         scaled = kernels.product(scaled.reshape(-1, len(from_right)), False, from_right, False)
-        whole = plain_rows(kernels.product(block, False, scaled.reshape(PROBES, -1), True))
+        whole = plain_rows(kernels.product(block, False, scaled.reshape(len(probes), -1), True))
         part = kernels.product(left, False, kernels.product(right, False, probes, True), False)
-        kept, dropped = kernels.total_weight(right), kernels.total_weight(whole - part) / PROBES
+        kept, dropped = (
+            kernels.total_weight(right),
+            kernels.total_weight(whole - part) / len(probes),
+        )
         # The projection is oblique, so the weights kept and dropped do not add up to the whole.
         total = kept * kernels.total_weight(whole) / kernels.total_weight(part)
 
@@ -145,3 +149,10 @@ def _factor(overlaps: np.ndarray) -> np.ndarray:
         if not failed or not floor < 1:
             return factor.T
         floor *= 10
+
+
+def _probes(columns: int, dtype: np.dtype) -> np.ndarray:
+    """Rows of unit variance. A narrow block gets a whole basis, and so its exact loss."""
+    if columns <= _FEW_COLUMNS:
+        return np.eye(columns, dtype=dtype) * dtype.type(columns**0.5)
+    return kernels.probes(PROBES, columns, dtype)
