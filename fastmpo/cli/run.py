@@ -36,7 +36,7 @@ study_flags = with_flags(ENSEMBLE, OWN_CIRCUIT, NUMERICS, METHOD, OUT, CHECKPOIN
 def run(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
     """Run a study of the paper's random circuits, or of your own. Repeating the command resumes it.
 
-    Example: fastmpo run --qubits 16 --depth 8 --p 0.1 --chi 150 --realizations 24
+    Example: fastmpo run --qubits 16 --depth 8 --p 0.15 --chi 150 --realizations 24
     """
     _run_and_report(scheduler_for(file, flags), as_json)
 
@@ -69,7 +69,7 @@ def scheduler_for(file: Path | None, flags: dict[str, Any]) -> "Scheduler":
     if missing and not file and "circuit" not in keys:
         raise InputError(
             f"give {' and '.join(f'--{key}' for key in missing)}, or a study file. For example: "
-            "--qubits 16 --depth 8 --p 0.1 --chi 150"
+            "--qubits 16 --depth 8 --p 0.15 --chi 150"
         )
     study = Study.load(file, **keys) if file else Study.sweep(**keys)
     return Scheduler(study, flags["out"], **given(flags, CHECKPOINTS, EXECUTORS))
