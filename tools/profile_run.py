@@ -9,6 +9,7 @@ The floor is forming each block and projecting it, at the rate of a large matrix
 
 import argparse
 import collections
+import functools
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -17,7 +18,18 @@ import numpy as np
 
 from benchmarks.workloads import WORKLOADS, Workload, gemm_rate, ising_backwards, ising_forwards
 from fastmpo.cli.console import print_table
-from fastmpo.engine import axes, eigen, evolve, kernels, linalg, pivots, readout, sketch, weighted
+from fastmpo.engine import (
+    axes,
+    coarse,
+    eigen,
+    evolve,
+    kernels,
+    linalg,
+    pivots,
+    readout,
+    sketch,
+    weighted,
+)
 from fastmpo.engine.chain import Chain
 
 Function = Callable[..., Any]
@@ -40,8 +52,10 @@ def gram_flops(matrix: np.ndarray, of_columns: bool) -> int:
     return matrix.size * matrix.shape[of_columns]
 
 
-def mix_flops(vectors: np.ndarray, _: Any, __: Any, inverse: np.ndarray, mixing: np.ndarray) -> int:
-    return 2 * vectors.shape[1] * (inverse.size + mixing.size)
+def coarse_flops(
+    a: np.ndarray, _: bool, b: np.ndarray, across: bool, *__: Any, **how: Any
+) -> float:
+    return product_flops(a, _, b, across) / (2 if how.get("terms") else 1)
 
 
 # The textbook flop count of each routine, from its arguments.
@@ -56,14 +70,19 @@ FLOPS = {
     (kernels, "pivoted_cholesky"): lambda gram, *_: len(gram) ** 3 / 3,
     (kernels, "inverse_of"): lambda triangle: len(triangle) ** 3 / 3,
     (kernels, "row_weights"): lambda matrix: 2 * matrix.size,
-    (pivots, "_candidates"): lambda block, basis, _, picked, __: 2 * len(picked) * basis.size,
+    (pivots, "_candidates"): lambda *_: 0,
+    (pivots, "_subtract"): lambda known, basis, _: 2 * known.size * basis.shape[1],
+    (kernels, "cholesky"): lambda gram: 2 * len(gram) ** 3 / 3,
     (pivots, "_project_out"): lambda vectors, basis: 4 * len(vectors) * basis.size,
-    (pivots, "_whiten"): lambda _, order, __, out: len(order) * out.size,
+    (pivots, "_whiten"): lambda inverse, vectors: len(inverse) * vectors.size,
     (pivots, "_move_up"): lambda *_: 0,
     (pivots, "_undo"): lambda *_: 0,
-    (pivots, "_take"): lambda block, new, _, skipped, *__: 2 * new.size * (len(block) - skipped),
+    (pivots, "_take"): lambda *_: 0,
+    (kernels, "apply_transfer"): lambda _, __, transfer, block: 2 * block.size * len(transfer),
+    (coarse, "multiply"): coarse_flops,
+    (pivots, "_fill_images"): lambda block, new, _, skipped: 2 * new.size * (len(block) - skipped),
     (axes, "_remainder"): lambda gram, _, __, settled: settled * (len(gram) - settled) ** 2,
-    (axes, "_mix"): mix_flops,
+    (axes, "_mixture"): lambda *_: 0,
     (eigen, "_reduce"): lambda gram, *_: 4 * len(gram) ** 3 / 3,
     (eigen, "_bisect"): lambda *_: 0,
     (eigen, "_iterate"): lambda *_: 0,
@@ -95,7 +114,14 @@ class Profile:
             self.floor[found.left.itemsize] += 2 * len(found.left) * found.right.size
             return keep(evolution, site, found, **options)
 
-        evolve.Evolution._keep = counting
+        contract = evolve.Evolution._contract
+
+        def forming(evolution: Any, tensors: list[np.ndarray], transfer: np.ndarray) -> Any:
+            block = contract(evolution, tensors, transfer)
+            self.floor[block.itemsize] += 2 * block.size * len(tensors[1])
+            return block
+
+        evolve.Evolution._keep, evolve.Evolution._contract = counting, forming
 
     def enter(self, phase: str) -> str:
         """Returns the phase that it leaves."""
@@ -114,14 +140,12 @@ class Profile:
         return timed
 
     def _as_routine(self, name: str, function: Function, count: Function) -> Function:
-        def timed(*arguments: Any) -> Any:
-            if name == "contract":
-                self.floor[arguments[3].itemsize] += 2 * arguments[3].size * len(arguments[1])
+        def timed(*arguments: Any, **options: Any) -> Any:
             start = time.process_time()
-            value = function(*arguments)
+            value = function(*arguments, **options)
             self.seconds[self.phase, name] += time.process_time() - start
             for key in (name, None):
-                self.flops[self.phase, key] += count(*arguments)
+                self.flops[self.phase, key] += count(*arguments, **options)
             return value
 
         return timed
@@ -154,13 +178,13 @@ def main() -> None:
     if name in ISING and set(shape) - ({"chi", "qubits"} if "forwards" in name else {"chi"}):
         parser.error("of the Ising workloads only --chi can be changed, and --qubits forwards")
 
-    for single in (False, True):  # kernels that call kernels must compile before those are wrapped
-        evolve.warm_up(single=single)
-    profile, start = Profile(), time.process_time()
     if name in WORKLOADS:
-        WORKLOADS[name]._replace(**shape).simulate(**flags)
+        run = functools.partial(WORKLOADS[name]._replace(**shape).simulate, **flags)
     else:
-        ISING[name](**shape, **flags)
+        run = functools.partial(ISING[name], **shape, **flags)
+    run()  # kernels must compile outside the timing, and before those that they call are wrapped
+    profile, start = Profile(), time.process_time()
+    run()
     profile.enter("other")
     total = time.process_time() - start
     print_table(["phase", "seconds", "share", "GFLOP/s"], profile.rows(total), left=1)

@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from fastmpo.engine import kernels
+from fastmpo.engine import coarse, kernels, linalg
 from fastmpo.engine.eigen import Spectrum
-from fastmpo.engine.fortran import L, N, R, T, blas, gemm
+from fastmpo.engine.fortran import L, N, R, blas, gemm
 from fastmpo.engine.jit import kernel
-from fastmpo.engine.kernels import gather_rows
 
 # For vectors this much heavier than the cut, Gram-Schmidt will do. Leaving them out makes the
 # eigenproblem smaller, and keeps it within the range that rounding leaves of a Gram matrix.
@@ -16,13 +15,13 @@ _ROUNDS = 6
 
 
 def heaviest_axes(
-    vectors: np.ndarray, falling: np.ndarray, rest: float, chi: int, allowed: float
+    vectors: np.ndarray, falling: np.ndarray, rest: float, chi: int, allowed: float, rough: bool
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Nearly orthonormal columns, their weights, and the weight dropped, with `rest`.
 
     `falling` holds the weights of the rows of `vectors`, sorted. They are cut as by `kernels.cut`.
     """
-    gram = kernels.gram_of(vectors, False)
+    gram = linalg.products(rough).gram_of(vectors, False)
     rank = kernels.cut(falling, rest, chi, allowed)[0]
     at_cut = falling[rank] if rank < len(falling) else min(allowed, falling[-1])
     for _ in range(_ROUNDS):
@@ -49,7 +48,12 @@ def heaviest_axes(
         np.multiply(spectrum.vectors(rank - settled), scales, out=mixing[settled:])
     settled = min(settled, rank)
     inverse = kernels.inverse_of(np.ascontiguousarray(factor[:settled, :settled]))
-    return _mix(vectors, order, factor, inverse, mixing), weights[:rank], dropped
+    mixture = _mixture(order, factor, inverse, mixing)
+    if not rough:
+        return kernels.product(vectors, True, mixture, False), weights[:rank], dropped
+    axes = np.empty((vectors.shape[1], rank), vectors.dtype)
+    coarse.multiply(vectors, True, mixture, False, axes, balance=gram.diagonal() ** 0.5)
+    return axes, weights[:rank], dropped
 
 
 @kernel
@@ -67,25 +71,19 @@ def _remainder(gram: np.ndarray, factor: np.ndarray, order: np.ndarray, settled:
 
 
 @kernel
-def _mix(
-    vectors: np.ndarray,
-    order: np.ndarray,
-    factor: np.ndarray,
-    inverse: np.ndarray,
-    mixing: np.ndarray,
+def _mixture(
+    order: np.ndarray, factor: np.ndarray, inverse: np.ndarray, mixing: np.ndarray
 ) -> np.ndarray:
-    """vectors[order]ᵀ · [[A⁻¹, −A⁻¹·B·Y], [0, Y]], where `factor` begins with the rows [A, B],
-    `inverse` is A⁻¹, and `mixing` ends with Y."""
+    """[[A⁻¹, −A⁻¹·B·Y], [0, Y]] with its rows put back from their `order`, where `factor` begins
+    with the rows [A, B], `inverse` is A⁻¹, and `mixing` ends with Y."""
     settled, count = len(inverse), mixing.shape[1]
     gemm(-1.0, factor[:settled, settled:], N, mixing[settled:], N, 0.0, mixing[:settled])
     blas("trmm", (R, L, N, N, count, settled, 1.0, inverse, mixing))
-    axes = np.empty((vectors.shape[1], settled + count), vectors.dtype)
-    leading = np.empty((settled, vectors.shape[1]), vectors.dtype)
-    gather_rows(vectors, order, leading)
-    gemm(1.0, leading, T, inverse, N, 0.0, axes[:, :settled])
-    unordered = np.empty(mixing.shape, mixing.dtype)
+    mixture = np.zeros((len(order), settled + count), mixing.dtype)
     for i in range(len(order)):
+        row = mixture[order[i]]
+        for j in range(i, settled):
+            row[j] = inverse[i, j]
         for j in range(count):
-            unordered[order[i], j] = mixing[i, j]
-    gemm(1.0, vectors, T, unordered, N, 0.0, axes[:, settled:])
-    return axes
+            row[settled + j] = mixing[i, j]
+    return mixture

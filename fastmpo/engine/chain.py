@@ -6,9 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fastmpo.engine import kernels, linalg
+from fastmpo.engine import hints, kernels, linalg
 from fastmpo.engine.split import Rule, require_weight, split
 from fastmpo.errors import InputError
+
+_COARSE_BOND = 64
 
 
 @dataclass(eq=False)
@@ -72,13 +74,17 @@ class Chain:
         for site, tensor in enumerate(self.tensors):
             self.tensors[site] = tensor.astype(dtype, copy=False)
 
+    def may_round(self, bond: int) -> bool:
+        """Whether coarse products are precise enough at this bond, and worth their packing."""
+        wide = len(self.tensors[bond + 1]) >= _COARSE_BOND and self.dtype == np.float32
+        return wide and hints.lossy_near(self.hints, bond)
+
     def move_centre(self, site: int) -> None:
         while self.centre < site:
             here, there = self.tensors[self.centre : self.centre + 2]
             bond = len(there)
-            self._set_pair(
-                self.centre, *linalg.shift_right(here.reshape(-1, bond), there.reshape(bond, -1))
-            )
+            pair = here.reshape(-1, bond), there.reshape(bond, -1)
+            self._set_pair(self.centre, *linalg.shift_right(*pair, self.may_round(self.centre)))
             self.centre += 1
         while self.centre > site:
             self._step_left()
@@ -179,8 +185,9 @@ class Chain:
         """Move the centre one site left. Returns the Gram matrix of the bond that it crossed."""
         there, here = self.tensors[self.centre - 1 : self.centre + 1]
         bond = len(here)
-        left, right, gram = linalg.shift_left(there.reshape(-1, bond), here.reshape(bond, -1))
         self.centre -= 1
+        pair = there.reshape(-1, bond), here.reshape(bond, -1)
+        left, right, gram = linalg.shift_left(*pair, self.may_round(self.centre))
         self._set_pair(self.centre, left, right)
         return gram
 

@@ -8,16 +8,13 @@ import scipy.linalg
 from fastmpo import machine
 from fastmpo.engine import dense_cost, kernels, lanczos
 from fastmpo.engine.dense import Dense, dot
-from fastmpo.engine.dense_gates import Spread, in_turn
 from fastmpo.engine.lanczos import Entropy
 
 _PIECE = 2**20  # numbers in one term of a Gram matrix. The terms are added in double precision.
 _LARGEST_SYRK = 8192  # OpenBLAS's threaded syrk crashes from twice this order
 
 
-def entropies(
-    state: Dense, *, exact: bool, seed: int = 0, spread: Spread = in_turn
-) -> list[Entropy]:
+def entropies(state: Dense, *, exact: bool, seed: int = 0) -> list[Entropy]:
     """At each cut of a state without bits. Unless `exact`, those of large cuts are estimated."""
     count, size = len(state), state.dim**2
     reach = count // 2
@@ -27,7 +24,7 @@ def entropies(
     for cut, gram in _grams(state, reach, min(reach, (count - 1) // 2)):
         weights = scipy.linalg.eigvalsh(gram, driver="evd", check_finite=False)[::-1].clip(0)
         found[cut] = Entropy(kernels.entropy(weights.copy()), 0.0, weights / weights.sum())
-    return [found.get(cut) or estimate(state, cut, seed, spread=spread) for cut in range(1, count)]
+    return [found.get(cut) or estimate(state, cut, seed) for cut in range(1, count)]
 
 
 def estimate(
@@ -35,11 +32,10 @@ def estimate(
     cut: int,
     seed: int = 0,
     tolerance: float | None = None,
-    spread: Spread = in_turn,
 ) -> Entropy:
     """At one large cut, to a standard error of `tolerance` bits. Each `seed` errs on its own."""
     total = dot(state.values, state.values)
-    return lanczos.estimate(cut_matrix(state, cut), total, (seed, cut), tolerance, spread)
+    return lanczos.estimate(cut_matrix(state, cut), total, (seed, cut), tolerance)
 
 
 def cut_matrix(state: Dense, cut: int) -> np.ndarray:

@@ -14,10 +14,10 @@ from fastmpo import machine
 from fastmpo.circuits.circuit import Operation
 from fastmpo.compiler.program import Program, Step, routed_steps
 from fastmpo.compiler.routing import Router
-from fastmpo.engine import dense_cost, dense_entropy, dense_gates, lanczos, linalg
+from fastmpo.engine import dense_cost, dense_entropy, dense_gates, lanczos, linalg, threads
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.dense import Dense
-from fastmpo.engine.dense_gates import Gate, Spread
+from fastmpo.engine.dense_gates import Gate
 from fastmpo.engine.evolve import Evolution
 from fastmpo.engine.records import Records
 from fastmpo.engine.sites import of_sites, record_layer
@@ -64,9 +64,9 @@ class DenseEvolution:
     def run(self, pause: Callable[[], bool] = lambda: False) -> None:
         """Take steps to the end, or until `pause`, which is asked after each pass, says so."""
         count = self.settings.threads
-        with linalg.blas_threads(count), dense_gates.threads(count) as spread:
+        with linalg.blas_threads(count), threads.using(count):
             while not self.done:
-                self.position += self._advance(spread)
+                self.position += self._advance()
                 if pause():
                     break
 
@@ -74,14 +74,12 @@ class DenseEvolution:
         """The state of the circuit's sites, with its classical bits traced out."""
         return of_sites(self.state, self.program)
 
-    def _advance(self, spread: Spread) -> int:
+    def _advance(self) -> int:
         """Returns the number of steps taken."""
         step, core = self.program.steps[self.position], self.core
         if step is None:
             seed = len(self.records.traces)
-            entropies = functools.partial(
-                dense_entropy.entropies, exact=self._exact, seed=seed, spread=spread
-            )
+            entropies = functools.partial(dense_entropy.entropies, exact=self._exact, seed=seed)
             record_layer(self.records, self.state, self.program, entropies)
         elif step.site >= self._active:
             assert isinstance(self.state, Interleaved)
@@ -89,7 +87,7 @@ class DenseEvolution:
         elif isinstance(core, Chain) and self._chain_is_cheaper(core, step):
             self._on_chain(core, step, 0)
         else:
-            return self._pass(self._dense(), spread)
+            return self._pass(self._dense())
         return 1
 
     def _chain_is_cheaper(self, chain: Chain, step: Step) -> bool:
@@ -126,7 +124,7 @@ class DenseEvolution:
         warm_up(single=self._single, estimates=self.program.entropies and not self._exact)
         return core
 
-    def _pass(self, dense: Dense, spread: Spread) -> int:
+    def _pass(self, dense: Dense) -> int:
         """Apply the next step, and those after it that can share its pass over memory."""
         blocked = dense_gates.first_blocked_axis(dense.sizes, dense.values.itemsize)
         gates: list[Gate] = []
@@ -137,7 +135,7 @@ class DenseEvolution:
             dense.loss += _ROUNDING_LOSS * self._single
             if step.site < blocked:
                 break
-        dense_gates.apply_pass(dense.values, dense.sizes, gates, spread)
+        dense_gates.apply_pass(dense.values, dense.sizes, gates)
         return len(gates)
 
 
@@ -167,6 +165,6 @@ def warm_up(*, single: bool, estimates: bool = True) -> None:
     """Compile the kernels, or load them from their cache."""
     values = np.ones(4**7, np.float32 if single else np.float64)
     gates = [Gate((0, 1), np.eye(16)), Gate((5, 6), np.eye(16))]
-    dense_gates.apply_pass(values, (4,) * 7, gates, dense_gates.in_turn)
+    dense_gates.apply_pass(values, (4,) * 7, gates)
     if estimates:
-        lanczos.estimate(values.reshape(128, 128), len(values), (), None, dense_gates.in_turn)
+        lanczos.estimate(values.reshape(128, 128), len(values), (), None)

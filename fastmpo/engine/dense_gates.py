@@ -1,39 +1,18 @@
 """Applying steps to the dense array in place, with as few passes over memory as may be."""
 
-import contextlib
 import functools
 import math
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from fastmpo.engine import dense_kernels
+from fastmpo.engine import dense_kernels, threads
 from fastmpo.engine.dense_kernels import ROWS
 from fastmpo.engine.simd import BYTES
 
 _TILE_BYTES = 2**14  # half of a first-level cache
 _BLOCK_BYTES = 2**20  # what stays in cache while several gates act on it
-
-# Calls a function on each item, on the run's threads, and returns the results in order.
-Spread = Callable[[Callable, Sequence], list]
-
-
-def in_turn(function: Callable, items: Sequence) -> list:
-    return [function(item) for item in items]
-
-
-@contextlib.contextmanager
-def threads(count: int) -> Iterator[Spread]:
-    with ThreadPoolExecutor(count) as pool:  # it starts a thread only once there is work
-
-        def spread(function: Callable, items: Sequence) -> list:
-            if count == 1 or len(items) == 1:
-                return in_turn(function, items)
-            return list(pool.map(function, items))
-
-        yield spread
 
 
 class Gate(NamedTuple):
@@ -47,9 +26,7 @@ def first_blocked_axis(sizes: Sequence[int], itemsize: int) -> int:
     return next(fitting)
 
 
-def apply_pass(
-    values: np.ndarray, sizes: tuple[int, ...], gates: Sequence[Gate], spread: Spread
-) -> None:
+def apply_pass(values: np.ndarray, sizes: tuple[int, ...], gates: Sequence[Gate]) -> None:
     """Apply one gate, or several that lie within the blocked axes."""
     split = min(first_blocked_axis(sizes, values.itemsize), *(gate.axes[0] for gate in gates))
     blocks = values.reshape(math.prod(sizes[:split]), -1)
@@ -64,7 +41,7 @@ def apply_pass(
         for action in actions:
             action(blocks[item // parts], item % parts, parts)
 
-    spread(work, range(len(blocks) * parts))
+    threads.spread(work, range(len(blocks) * parts))
 
 
 def _action(

@@ -10,8 +10,7 @@ import numpy as np
 from fastmpo.engine.fortran import L, N, R, T, U, blas, gemm
 from fastmpo.engine.jit import helper, kernel
 from fastmpo.engine.kernels import probes
-from fastmpo.engine.lanes import fused, repeated, summed
-from fastmpo.engine.simd import BYTES, load, store, zeros
+from fastmpo.engine.simd import BYTES, fused, load, repeated, store, summed, zeros
 
 # Eigenvalues below this share of the trace count as zero.
 _FLOOR = 1e-12

@@ -9,7 +9,7 @@ import numpy as np
 from fastmpo import limits, machine
 from fastmpo.circuits.basis import projectors
 from fastmpo.compiler.program import Program, Step
-from fastmpo.engine import hints, kernels, linalg
+from fastmpo.engine import coarse, hints, kernels, linalg, threads
 from fastmpo.engine.budget import budget_shares
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.fading import Fading
@@ -28,7 +28,10 @@ _ERROR_MARGIN = 0.95
 
 
 class Evolution:
-    """A program on its way through a chain. `position` counts the steps that are done."""
+    """A program on its way through a chain. `position` counts the steps that are done.
+
+    `backwards` marks the chains of the observable method.
+    """
 
     def __init__(
         self,
@@ -37,6 +40,8 @@ class Evolution:
         chain: Chain | None = None,
         position: int = 0,
         records: Records | None = None,
+        *,
+        backwards: bool = False,
     ) -> None:
         self.program = program
         self.settings = settings
@@ -50,6 +55,11 @@ class Evolution:
         self._splits = sum(step.width - 1 for step in program.steps[:position] if step)
         self._shares = budget_shares(program, self._chi) if settings.max_error else np.empty(0)
         self._buffer = np.empty(0, np.uint8)
+        # Coarse products blur observables by some 10⁻⁵, so runs that are made for those have none.
+        self._rounds = (
+            settings.svd == "auto" and not (self._weighted or backwards) and coarse.pays()
+        )
+        self._coarse = False  # whether the current step has them
         self._exact = not (settings.cutoff or settings.max_error) and (
             settings.chi is None or settings.chi >= program.dim ** (program.num_wires // 2 * 2)
         )
@@ -60,7 +70,7 @@ class Evolution:
 
     def run(self, pause: Callable[[], bool] = lambda: False) -> None:
         """Take steps to the end, or until `pause`, which is asked after each, says so."""
-        with linalg.blas_threads(self.settings.threads):
+        with linalg.blas_threads(self.settings.threads), threads.using(self.settings.threads):
             while not self.done:
                 self._set_precision()
                 step = self.program.steps[self.position]
@@ -111,6 +121,7 @@ class Evolution:
             return
         chain.move_centre(min(max(chain.centre, first), last))
         old_bonds = [len(tensor) for tensor in chain.tensors[first + 1 : last + 1]]
+        self._coarse = self._may_round(step)
         cut = self._expected_cut(step)
         if cut and cut.proven:
             rest = self._keep(first, cut.split)
@@ -123,6 +134,14 @@ class Evolution:
                 rest = self._split_off(rest, site, last, old_bond, cut)
         chain.tensors[last] = rest.reshape(len(rest), chain.dim**2, -1)
         chain.centre = last
+
+    def _may_round(self, step: Step) -> bool:
+        chain = self.chain
+        if step.width != 2 or not chain.may_round(step.site):
+            return False
+        left, right = chain.tensors[step.site : step.site + 2]
+        smallest = min(len(left), len(right), right.shape[2])
+        return left.shape[1] * smallest > self._chi
 
     def _expected_cut(self, step: Step) -> Cut | None:
         """Where χ is likely to force a cut, go straight to the weighted block."""
@@ -161,7 +180,8 @@ class Evolution:
         chain.tensors[site] = found.left.reshape(-1, chain.dim**2, len(found.right))
         chain.log_norm += math.log(found.norm)
         chain.add_loss(max(found.lost, ROUNDING[4]) if found.left.itemsize == 4 else found.lost)
-        hints.note(chain.hints, site, found)
+        lossy = self._rounds and found.forced and coarse.drowned(found.lost, len(found.right))
+        hints.note(chain.hints, site, found, lossy=lossy)
         self._splits += 1
         return found.right
 
@@ -182,7 +202,12 @@ class Evolution:
         for other in others:
             right = np.tensordot(right, other, 1)
         bond, transfer = len(right), transfer.astype(left.dtype, copy=False)
-        kernels.contract(left.reshape(-1, bond), right.reshape(bond, -1), transfer, block)
+        left, right = left.reshape(-1, bond), right.reshape(bond, -1)
+        if self._coarse:
+            coarse.multiply(left, False, right, False, block.reshape(len(left), -1))
+            threads.in_parts(kernels.apply_transfer, len(block), transfer, block)
+        else:
+            kernels.contract(left, right, transfer, block)
         return block
 
     def _rule(self, bond: int) -> Rule:
@@ -192,7 +217,7 @@ class Evolution:
             budget = -math.log1p(-((_ERROR_MARGIN * self.settings.max_error) ** 2))
             cutoff = -math.expm1(-max(budget - self.chain.loss, 0.0) * self._shares[self._splits])
         fast, hint = self.settings.svd == "auto", hints.effort(self.chain.hints, bond)
-        return Rule(self._chi, cutoff, fast, 1e-3 * self.chain.loss, hint)
+        return Rule(self._chi, cutoff, fast, 1e-3 * self.chain.loss, hint, self._coarse)
 
     def _record(self) -> None:
         if self._weighted and self.program.entropies:

@@ -7,11 +7,12 @@ from fastmpo.engine.split import Split
 _EFFORT = 2**32 - 1
 _FORCED = 2**32
 _DELICATE = 2**33  # of the whole chain: it stays in the first entry, once set
+_LOSSY = 2**34
 
 
-def note(hints: np.ndarray, bond: int, found: Split) -> None:
+def note(hints: np.ndarray, bond: int, found: Split, *, lossy: bool) -> None:
     kept = int(hints[bond]) & _DELICATE
-    hints[bond] = found.effort | _FORCED * found.forced | kept
+    hints[bond] = found.effort | _FORCED * found.forced | _LOSSY * lossy | kept
 
 
 def effort(hints: np.ndarray, bond: int) -> int:
@@ -20,7 +21,16 @@ def effort(hints: np.ndarray, bond: int) -> int:
 
 def forced_near(hints: np.ndarray, bond: int) -> bool:
     """Whether χ last cut this bond, or one that a neighbouring gate splits."""
-    return any(hint & _FORCED for hint in hints[max(bond - 2, 0) : bond + 3].tolist())
+    return any(hint & _FORCED for hint in _near(hints, bond))
+
+
+def lossy_near(hints: np.ndarray, bond: int) -> bool:
+    """Whether such a cut dropped far more than coarse products round."""
+    return any(hint & _LOSSY for hint in _near(hints, bond))
+
+
+def _near(hints: np.ndarray, bond: int) -> list[int]:
+    return hints[max(bond - 2, 0) : bond + 3].tolist()
 
 
 def delicate(hints: np.ndarray) -> bool:

@@ -37,6 +37,13 @@ def gram_of(matrix: np.ndarray, of_columns: Flag) -> np.ndarray:
 
 
 @kernel
+def clear_below(matrix: np.ndarray) -> None:
+    for i in range(len(matrix)):
+        for j in range(i):
+            matrix[i, j] = 0
+
+
+@kernel
 def product(a: np.ndarray, transpose_a: bool, b: np.ndarray, transpose_b: bool) -> np.ndarray:
     """a·b through the same BLAS as the other kernels, so that one thread pool serves them all."""
     rows, flag_a = (a.shape[1], T) if transpose_a else (a.shape[0], N)
@@ -51,10 +58,15 @@ def contract(left: np.ndarray, right: np.ndarray, transfer: np.ndarray, block: n
     """Fill `block` with two neighbouring tensors and the superoperator that acts on them."""
     # (a·s, bond) · (bond, t·b) -> (a, s·t, b)
     gemm(1.0, left, N, right, N, 0.0, block.reshape(len(left), right.shape[1]))
-    # (s'·t', s·t) · (s·t, b) -> (s'·t', b) for each a, in place
+    apply_transfer(0, len(block), transfer, block)
+
+
+@kernel
+def apply_transfer(first: int, stop: int, transfer: np.ndarray, block: np.ndarray) -> None:
+    """(s'·t', s·t) · (s·t, b) -> (s'·t', b) for these values of a, in place."""
     _, size, width = block.shape
     scratch = np.empty((size, width), block.dtype)
-    for a in range(block.shape[0]):
+    for a in range(first, stop):
         for i in range(size):
             for b in range(width):
                 scratch[i, b] = block[a, i, b]
@@ -153,6 +165,16 @@ def inverse_of(triangle: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """The factor of an upper triangle, its inverse, and their `condition`: NaN if there is none."""
+    factor = _copy(gram)
+    if lapack("potrf", (L, len(gram), factor)):
+        return factor, factor, np.nan
+    inverse = inverse_of(factor)
+    return factor, inverse, condition(_diagonal(gram), inverse)
+
+
+@kernel
 def cholesky_qr(matrix: np.ndarray, columns: Flag) -> tuple[np.ndarray, np.ndarray, bool]:
     """Make the columns (or the rows) of `matrix` orthonormal, in place.
 
@@ -173,11 +195,10 @@ def cholesky_qr(matrix: np.ndarray, columns: Flag) -> tuple[np.ndarray, np.ndarr
     for attempt in range(3):
         if attempt:
             current = gram_of(matrix, columns)
-        factor = _copy(current)
-        if lapack("potrf", (L, size, factor)):
+        factor, inverse, amplified = cholesky(current)
+        if np.isnan(amplified):
             break
-        inverse = inverse_of(factor)
-        good = condition(_diagonal(current), inverse) < _WELL_CONDITIONED
+        good = amplified < _WELL_CONDITIONED
         if good:  # multiplying by the inverse is faster, solving is stable
             blas("trmm", (side, L, flag, N, width, height, 1.0, inverse, matrix))
         else:

@@ -13,8 +13,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.linalg
 
-from fastmpo.engine import dense_kernels
-from fastmpo.engine.dense_gates import Spread
+from fastmpo.engine import dense_kernels, threads
 
 PROBES = 8  # as many as the kernels multiply at once
 TOLERANCE = 0.02  # the standard error to reach, in bits
@@ -35,7 +34,7 @@ class Entropy(NamedTuple):
 
 
 def estimate(
-    matrix: np.ndarray, total: float, seed: tuple[int, ...], tolerance: float | None, spread: Spread
+    matrix: np.ndarray, total: float, seed: tuple[int, ...], tolerance: float | None
 ) -> Entropy:
     """`total` is ‖matrix‖². The same `seed` gives the same bits."""
     tolerance = tolerance or (_FINE if matrix.size <= _FINE_SIZE else TOLERANCE)
@@ -45,7 +44,7 @@ def estimate(
     steps, error = 0, math.inf
     # With few distinct eigenvalues a space is complete early, and further ones lower the error.
     while error > tolerance and steps < _MOST_STEPS:
-        for count, found in enumerate(_grow(matrix, total, stream, rounding, spread), 1):
+        for count, found in enumerate(_grow(matrix, total, stream, rounding), 1):
             steps += 1
             if count == _MOST_STEPS or (count >= _FEWEST_STEPS and found[1] <= tolerance):
                 break
@@ -56,7 +55,7 @@ def estimate(
 
 
 def _grow(
-    matrix: np.ndarray, total: float, stream: np.random.PCG64, rounding: float, spread: Spread
+    matrix: np.ndarray, total: float, stream: np.random.PCG64, rounding: float
 ) -> Iterator[tuple[float, float, np.ndarray]]:
     """The quadrature of one Krylov space after each step, until the space is complete."""
     side = min(matrix.shape)
@@ -65,7 +64,7 @@ def _grow(
     basis, projected = np.empty((0, side)), np.empty((0, 0))
     while block.size:
         basis = np.vstack([basis, block.T])
-        image = _gram_times(matrix, block, spread) / total
+        image = _gram_times(matrix, block) / total
         column = basis @ image
         projected = np.pad(projected, (0, block.shape[1]))
         projected[:, -block.shape[1] :] = column
@@ -133,7 +132,7 @@ def _count_found(
     return count
 
 
-def _gram_times(matrix: np.ndarray, block: np.ndarray, spread: Spread) -> np.ndarray:
+def _gram_times(matrix: np.ndarray, block: np.ndarray) -> np.ndarray:
     """G·block, with G the Gram matrix of the shorter side."""
     rows, columns = matrix.shape
     vectors = np.zeros((len(block), PROBES), matrix.dtype)
@@ -142,28 +141,30 @@ def _gram_times(matrix: np.ndarray, block: np.ndarray, spread: Spread) -> np.nda
         wide = matrix if rows <= columns else matrix.T
         image = wide @ (vectors.T @ wide).T
     elif rows <= columns:
-        image = _times(matrix, _transposed_times(matrix, vectors, spread), spread)
+        image = _times(matrix, _transposed_times(matrix, vectors))
     else:
         across = vectors.reshape(-1, 8 // matrix.itemsize, PROBES).transpose(0, 2, 1).copy()
-        across = _transposed_times(matrix, _times(matrix, across, spread), spread)
+        across = _transposed_times(matrix, _times(matrix, across))
         image = across.transpose(0, 2, 1).reshape(-1, PROBES)
     return image[:, : block.shape[1]].astype(np.float64)
 
 
-def _times(matrix: np.ndarray, across: np.ndarray, spread: Spread) -> np.ndarray:
+def _times(matrix: np.ndarray, across: np.ndarray) -> np.ndarray:
     down = np.zeros((len(matrix), *across.shape[1:]), matrix.dtype)
     arguments = matrix.ravel(), matrix.shape[1], across.ravel(), down.ravel()
     share = len(down) // _PARTS
-    spread(lambda k: dense_kernels.add_times(*arguments, k, k + share), range(0, len(down), share))
+    threads.spread(
+        lambda k: dense_kernels.add_times(*arguments, k, k + share), range(0, len(down), share)
+    )
     return np.einsum("rvw->rv", down)
 
 
-def _transposed_times(matrix: np.ndarray, vectors: np.ndarray, spread: Spread) -> np.ndarray:
+def _transposed_times(matrix: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     word = 8 // matrix.itemsize
     across = np.zeros((matrix.shape[1] // word, PROBES, word), matrix.dtype)
     arguments = matrix.ravel(), matrix.shape[1], vectors.repeat(word), across.ravel()
     share = min(len(across), dense_kernels.STRIP)
-    spread(
+    threads.spread(
         lambda k: dense_kernels.add_transposed_times(*arguments, k, min(k + share, len(across))),
         range(0, len(across), share),
     )

@@ -3,12 +3,13 @@
 import contextlib
 import functools
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 import scipy.linalg
 import threadpoolctl
 
-from fastmpo.engine import eigen, kernels
+from fastmpo.engine import coarse, eigen, kernels
 from fastmpo.errors import FastmpoError
 
 # Beyond this the workspace size of SciPy's 32-bit gesdd overflows, unnoticed by its own guard.
@@ -40,13 +41,20 @@ def svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     raise FastmpoError(f"the SVD of a {matrix.shape} block did not converge in gesdd or gesvd.")
 
 
-def shift_right(matrix: np.ndarray, neighbour: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def products(rough: bool) -> Any:
+    """The module that multiplies matrices."""
+    return coarse if rough else kernels
+
+
+def shift_right(
+    matrix: np.ndarray, neighbour: np.ndarray, rough: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
     """Q with orthonormal columns and C with Q·C = matrix·neighbour. Overwrites both inputs."""
     rows, columns = matrix.shape
     if rows > columns:
         with safe_threads(columns):
-            triangle, _, orthonormal = kernels.cholesky_qr(matrix, True)
-        kernels.absorb(triangle, neighbour, True)
+            triangle, _, orthonormal = products(rough).cholesky_qr(matrix, True)
+        products(rough).absorb(triangle, neighbour, True)
         if orthonormal:
             return matrix, neighbour
     q, r = _householder(matrix)
@@ -54,15 +62,15 @@ def shift_right(matrix: np.ndarray, neighbour: np.ndarray) -> tuple[np.ndarray, 
 
 
 def shift_left(
-    neighbour: np.ndarray, matrix: np.ndarray
+    neighbour: np.ndarray, matrix: np.ndarray, rough: bool = False
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """C and Q with orthonormal rows and C·Q = neighbour·matrix. Overwrites both inputs.
 
     Also returns the upper triangle of matrix·matrixᵀ, whose eigenvalues are the σ² of `matrix`.
     """
     with safe_threads(len(matrix)):
-        triangle, gram, orthonormal = kernels.cholesky_qr(matrix, False)
-    kernels.absorb(triangle, neighbour, False)
+        triangle, gram, orthonormal = products(rough).cholesky_qr(matrix, False)
+    products(rough).absorb(triangle, neighbour, False)
     if orthonormal:
         return neighbour, matrix, gram
     q, r = _householder(matrix.T)

@@ -6,7 +6,7 @@ would, but through matrix products.
 
 import numpy as np
 
-from fastmpo.engine import kernels
+from fastmpo.engine import coarse, kernels, linalg
 from fastmpo.engine.fortran import L, N, R, T, blas, gemm
 from fastmpo.engine.jit import kernel
 from fastmpo.engine.kernels import gather_rows, swap_rows
@@ -26,8 +26,8 @@ class RowBasis:
     From then on each batch is made orthonormal twice.
     """
 
-    def __init__(self, block: np.ndarray, tolerated: float) -> None:
-        self._block, self._tolerated = block, tolerated
+    def __init__(self, block: np.ndarray, tolerated: float, rough: bool) -> None:
+        self._block, self._tolerated, self._rough = block, tolerated, rough
         self.most, self.size = min(block.shape), 0
         self._vectors = np.empty((self.most, block.shape[1]), block.dtype)
         self._images = np.empty((self.most, len(block)), block.dtype)
@@ -42,6 +42,11 @@ class RowBasis:
     @property
     def images(self) -> np.ndarray:
         return self._images[: self.size]
+
+    @property
+    def spoiled(self) -> bool:
+        """Whether it was made of coarse products, and now needs more precision than they have."""
+        return self._rough and (self._careful or 0 < self.rest < self._faint)
 
     @property
     def _faint(self) -> float:
@@ -62,11 +67,17 @@ class RowBasis:
             min(wanted // 4, _MIXED if start else 0), len(block), block.dtype, start
         )
         picked = (-self._weights).argsort(kind="stable")[: wanted - len(signs)]
-        vectors = _candidates(block, old, self.images, picked, signs)
+        vectors, known = _candidates(block, self.images, picked, signs)
+        if start and self._rough:
+            vectors -= coarse.product(known, True, old, False)
+        elif start:
+            _subtract(known, old, vectors)
         if self.rest < self._faint:
             _project_out(vectors, old)
         least = self._rounding**2 * self.total / len(block)
-        order, before, factor = _independent(vectors, max(TRUSTED * self._rounding, 1e-8), least)
+        order, before, factor = _independent(
+            vectors, max(TRUSTED * self._rounding, 1e-8), least, self._rough
+        )
         if not len(order):
             self.rest = 0.0
             return
@@ -75,12 +86,18 @@ class RowBasis:
         stop = start + len(order)
         new, images = self._vectors[start:stop], self._images[start:stop]
         inverse = kernels.inverse_of(factor)
-        _whiten(vectors, order, inverse, new)
+        _gather(vectors, order, new)
+        if self._rough:
+            coarse.whiten(inverse, before, new, False)
+        else:
+            _whiten(inverse, new)
         self._careful = (
             self._careful
             or float(factor[-1, -1]) ** 2 * len(block) < self._faint
             or kernels.condition(before, inverse) > self._tolerated
         )
+        if self.spoiled:
+            return
         if self._careful:
             _project_out(new, old)
             if not kernels.cholesky_qr(new, False)[2]:
@@ -92,11 +109,15 @@ class RowBasis:
                 picked, order, factor,
             )  # fmt: skip
         skipped = 0 if self._careful else self._spanned
-        self.rest = _take(block, new, images, skipped, self._weights, self._found[start:stop])
+        if self._rough:
+            coarse.multiply(block[skipped:], False, new, True, images, flipped=True)
+        else:
+            _fill_images(block, new, images, skipped)
+        self.rest = _take(images, self._weights, self._found[start:stop])
         self.size = stop
         if stop == self.most:
             self.rest = 0.0
-        elif self.rest < self._faint:
+        elif self.rest < self._faint and not self._rough:
             self._reweigh()
 
     def beyond(self, count: int) -> float:
@@ -139,14 +160,14 @@ def _project_out(vectors: np.ndarray, basis: np.ndarray) -> None:
 
 @kernel
 def _candidates(
-    block: np.ndarray, basis: np.ndarray, images: np.ndarray, picked: np.ndarray, signs: np.ndarray
-) -> np.ndarray:
-    """What the basis leaves of the `picked` rows, and of the means of all rows with `signs`."""
+    block: np.ndarray, images: np.ndarray, picked: np.ndarray, signs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The `picked` rows, the means of all rows with `signs`, and their overlaps with the basis."""
     count, (rows, columns) = len(picked), block.shape
     vectors = np.empty((count + len(signs), columns), block.dtype)
-    known = np.empty((len(basis), len(vectors)), block.dtype)
+    known = np.empty((len(images), len(vectors)), block.dtype)
     gather_rows(block, picked, vectors[:count])
-    for j in range(len(basis)):
+    for j in range(len(images)):
         for i in range(count):
             known[j, i] = images[j, picked[i]]
     for i in range(count, len(vectors)):
@@ -159,25 +180,33 @@ def _candidates(
             for j in range(columns):
                 mean[j] += sign * row[j]
     gemm(1 / np.sqrt(rows), images, N, signs, T, 0.0, known[:, count:])
+    return vectors, known
+
+
+@kernel
+def _subtract(known: np.ndarray, basis: np.ndarray, vectors: np.ndarray) -> None:
     gemm(-1.0, known, T, basis, N, 1.0, vectors)
-    return vectors
 
 
 def _independent(
-    vectors: np.ndarray, share: float, least: float
+    vectors: np.ndarray, share: float, least: float, rough: bool
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The vectors that each add over this `share` of their weight, and over `least`, to those
     before. Returns their order, their weights, and the Cholesky factor of their Gram matrix."""
-    factor = kernels.gram_of(vectors, False)
+    factor = linalg.products(rough).gram_of(vectors, False)
     order, before, count = kernels.pivoted_cholesky(factor, share, least)
     return order[:count], before[:count], np.ascontiguousarray(factor[:count, :count])
 
 
 @kernel
-def _whiten(vectors: np.ndarray, order: np.ndarray, inverse: np.ndarray, out: np.ndarray) -> None:
-    """out ← inverseᵀ·vectors[order]."""
+def _gather(vectors: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
     gather_rows(vectors, order, out)
-    blas("trmm", (R, L, T, N, out.shape[1], len(out), 1.0, inverse, out))
+
+
+@kernel
+def _whiten(inverse: np.ndarray, vectors: np.ndarray) -> None:
+    """vectors ← inverseᵀ·vectors."""
+    blas("trmm", (R, L, T, N, vectors.shape[1], len(vectors), 1.0, inverse, vectors))
 
 
 @kernel
@@ -218,17 +247,13 @@ def _move_up(
 
 
 @kernel
-def _take(
-    block: np.ndarray,
-    new: np.ndarray,
-    images: np.ndarray,
-    skipped: int,
-    weights: np.ndarray,
-    found: np.ndarray,
-) -> float:
-    """Fill in the images of the `new` vectors, and move their weight from the rows' `weights` to
-    `found`. Returns what is left."""
+def _fill_images(block: np.ndarray, new: np.ndarray, images: np.ndarray, skipped: int) -> None:
     gemm(1.0, new, N, block[skipped:], T, 0.0, images[:, skipped:])
+
+
+@kernel
+def _take(images: np.ndarray, weights: np.ndarray, found: np.ndarray) -> float:
+    """Move the weight of new `images` from the rows' `weights` to `found`. Returns what is left."""
     for i in range(len(images)):
         total = 0.0
         for j in range(len(weights)):

@@ -24,7 +24,7 @@ def _projected(part: Core, outcomes: readout.Effects) -> Core:
         part = replace(part, values=part.values.copy())
         for site, effect in outcomes.items():
             gate = dense_gates.Gate((site,), effect.T @ effect)
-            dense_gates.apply_pass(part.values, part.sizes, [gate], dense_gates.in_turn)
+            dense_gates.apply_pass(part.values, part.sizes, [gate])
     else:
         part = part.copy()
         part.convert(np.float64)

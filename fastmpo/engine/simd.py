@@ -12,6 +12,7 @@ from numba import types
 from numba.extending import intrinsic, models, register_model
 
 BYTES = 64
+_INDEX = ir.IntType(32)
 
 
 class Vector(types.Type):
@@ -33,6 +34,11 @@ register_model(Vector)(_Model)
 def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> Any:
     data = context.make_array(kind)(context, builder, array).data
     return builder.gep(data, [index])
+
+
+def _spread(builder: Any, number: Any, count: int) -> Any:
+    first = builder.insert_element(ir.VectorType(number.type, count)(None), number, _INDEX(0))
+    return builder.shuffle_vector(first, first, ir.VectorType(_INDEX, count)(None))
 
 
 def _zeros(typing_context: Any, array: Any) -> Any:
@@ -68,10 +74,7 @@ def _product_with(bits: int | None) -> Any:
             count = BYTES // context.get_abi_sizeof(unit)
             address = _address(context, builder, array, *values[1:3])
             first = builder.load(builder.bitcast(address, unit.as_pointer()), align=4)
-            index = ir.IntType(32)
-            spread = builder.insert_element(ir.VectorType(unit, count)(None), first, index(0))
-            spread = builder.shuffle_vector(spread, spread, ir.VectorType(index, count)(None))
-            spread = builder.bitcast(spread, values[3].type)
+            spread = builder.bitcast(_spread(builder, first, count), values[3].type)
             product = builder.fmul(spread, values[3], flags=["contract"])
             return builder.fadd(values[0], product, flags=["contract"])
 
@@ -100,6 +103,59 @@ def _flushed(typing_context: Any, vector: Any) -> Any:
     return vector(vector), generate
 
 
+def _repeated(typing_context: Any, number: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _spread(builder, values[0], signature.return_type.count)
+
+    return Vector(number)(number), generate
+
+
+def _fused(typing_context: Any, base: Any, first: Any, second: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.fadd(
+            values[0], builder.fmul(*values[1:], flags=["contract"]), flags=["contract"]
+        )
+
+    return base(base, base, base), generate
+
+
+def _summed(typing_context: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums, width = values[0], vector.count
+        while width := width // 2:
+            places = ir.VectorType(_INDEX, width)
+            halves = (places(list(range(start, start + width))) for start in (0, width))
+            sums = builder.fadd(*(builder.shuffle_vector(sums, sums, half) for half in halves))
+        return builder.extract_element(sums, _INDEX(0))
+
+    return vector.dtype(vector), generate
+
+
+def _add_pairs(typing_context: Any, total: Any, array: Any, index: Any, vector: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        # LLVM knows this pattern as one instruction, pmaddwd on x86.
+        count = vector.count
+        word = builder.load(_address(context, builder, array, *values[1:3]))
+        spread = _spread(builder, word, count)
+        halves, wide = ir.VectorType(ir.IntType(16), 2 * count), ir.VectorType(_INDEX, 2 * count)
+        products = builder.mul(
+            *(builder.sext(builder.bitcast(each, halves), wide) for each in (spread, values[3]))
+        )
+        places = (ir.VectorType(_INDEX, count)(list(range(k, 2 * count, 2))) for k in (0, 1))
+        sums = builder.add(*(builder.shuffle_vector(products, products, each) for each in places))
+        return builder.add(values[0], sums)
+
+    return total(total, array, types.intp, vector), generate
+
+
+def _scaled(typing_context: Any, integers: Any, number: Any, factors: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        spread = _spread(builder, values[1], factors.count)
+        return builder.fmul(builder.fmul(builder.sitofp(values[0], spread.type), spread), values[2])
+
+    return factors(integers, factors.dtype, factors), generate
+
+
 zeros: Any = intrinsic(_zeros)  # (array): of that array's type
 load: Any = intrinsic(_load)  # (array, index)
 store: Any = intrinsic(_store)  # (array, index, vector)
@@ -107,3 +163,9 @@ copy_quarter: Any = intrinsic(_copy_quarter)  # (target, index, source, index): 
 add_product: Any = _product_with(None)  # (total, array, index, vector)
 add_word_product: Any = _product_with(64)  # the same with one double, or two singles in turn
 flushed: Any = intrinsic(_flushed)  # (vector): without numbers whose squares would be subnormal
+repeated: Any = intrinsic(_repeated)  # (number): in every lane
+fused: Any = intrinsic(_fused)  # (a, b, c): a + b·c, lane by lane
+summed: Any = intrinsic(_summed)  # (vector): over its lanes
+# As add_product, where each 32-bit word holds two 16-bit integers: a lane gets both their products.
+add_pairs: Any = intrinsic(_add_pairs)
+scaled: Any = intrinsic(_scaled)  # (integers, number, factors): their product, lane by lane

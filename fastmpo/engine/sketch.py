@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fastmpo.engine import kernels, linalg
+from fastmpo.engine import coarse, kernels, linalg
 from fastmpo.engine.axes import heaviest_axes
 from fastmpo.engine.eigen import Spectrum
 from fastmpo.engine.fortran import N, T, blas, gemm
@@ -30,6 +30,9 @@ _LEANING, _STRICT, _NOTHING = 2e-4, 0.25, 1e-5
 _HEAVIEST, _SPARE = 0.2, 0.08
 # A batch aims this much beyond its forecast: a further one costs a pass over the block.
 _AHEAD = 1.1
+# With coarse products: how many of their roundings the vectors may be from orthonormal, and the
+# least share of the weight that a subtraction still finds within a few per cent.
+_COARSE_DEFECT, _COARSE_TRUSTED = 20, 1e-3
 
 
 class Sketch(NamedTuple):
@@ -44,32 +47,37 @@ class Sketch(NamedTuple):
 
 
 def sketch(
-    block: np.ndarray, chi: int, cutoff: float, negligible: float, hint: int
+    block: np.ndarray, chi: int, cutoff: float, negligible: float, hint: int, rough: bool
 ) -> Sketch | None:
     """The arguments are those of a `Rule`. None if the result cannot be vouched for."""
     rounding = kernels.EPSILON[block.itemsize]
-    basis = RowBasis(block, negligible / rounding**2)
+    basis = RowBasis(block, negligible / rounding**2, rough)
     total = basis.total
     if not 0 < total < math.inf:
         return None
     noise = rounding**2 * max(8, block.shape[1] / 8) * total
     goal = _Goal(chi, total, cutoff * total, noise, basis.beyond(chi) > _LEANING * chi * total)
-    left, expected = _search(basis, goal, hint)
+    left, expected = _search(basis, goal, hint, rough)
     basis.restore(block)
+    if basis.spoiled:
+        del basis
+        return sketch(block, chi, cutoff, negligible, hint, False)
     slack = min(max(negligible**0.5, 30 * rounding), 300 * rounding)
+    if rough:
+        slack = (_COARSE_DEFECT * coarse.NOISE * chi) ** 0.5
     if left is None or not _orthonormalise(left, slack):
         return None
     basis.restore(left)
     size = basis.size
     del basis
 
-    right = kernels.product(left, True, block, False)
+    right = linalg.products(rough).product(left, True, block, False)
     if len(right) > chi:
         _refine_heaviest(block, left, right, min(int(_HEAVIEST * chi + 2), chi))
         left, right = _refine_cut(left, right, chi)
     weights = kernels.row_weights(right)
     dropped = total - weights.sum()
-    if dropped < TRUSTED * rounding * total:
+    if dropped < (_COARSE_TRUSTED if rough else TRUSTED * rounding) * total:
         dropped = _small_loss(block, left, right) if len(right) < min(block.shape) else 0.0
     if not dropped <= 3 * expected + 10 * goal.noise + negligible * total:
         return None
@@ -111,7 +119,9 @@ class _Goal(NamedTuple):
         return int(max(min(to_chi, to_cutoff, size + 16), size / 16 + 4))
 
 
-def _search(basis: RowBasis, goal: _Goal, hint: int) -> tuple[np.ndarray | None, float]:
+def _search(
+    basis: RowBasis, goal: _Goal, hint: int, rough: bool
+) -> tuple[np.ndarray | None, float]:
     """The left vectors, with some to spare if they need refining, and the weight beyond χ."""
     chi = goal.chi
     # A bond that had a low rank starts with a small batch.
@@ -119,7 +129,7 @@ def _search(basis: RowBasis, goal: _Goal, hint: int) -> tuple[np.ndarray | None,
     while True:
         with linalg.safe_threads(wanted):
             basis.extend(wanted)
-        if not basis.size:
+        if not basis.size or basis.spoiled:
             return None, 0.0
         falling = basis.falling_weights()
         if wanted := goal.shortfall(falling, basis.rest):
@@ -129,7 +139,7 @@ def _search(basis: RowBasis, goal: _Goal, hint: int) -> tuple[np.ndarray | None,
         images = basis.stretched_images(falling[chi]) if basis.size > chi else basis.images
         with linalg.safe_threads(basis.size):
             left, weights, dropped = heaviest_axes(
-                images, falling, basis.rest, chi + spare, goal.allowed
+                images, falling, basis.rest, chi + spare, goal.allowed, rough
             )
         dropped += weights[chi:].sum()
         # The images' own weights overstate what is dropped, though seldom by much.

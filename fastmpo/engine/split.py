@@ -22,6 +22,7 @@ class Rule(NamedTuple):
     fast: bool  # whether routes other than gesdd are allowed
     negligible: float = 0.0  # a share so small that it does not matter which vectors carry it
     hint: int = 0  # the `effort` of this bond's last split, if it is known
+    coarse: bool = False  # whether it will drop so much that `coarse.product` is precise enough
 
 
 class Split(NamedTuple):
@@ -80,5 +81,5 @@ def _by_gesdd(block: np.ndarray, rule: Rule) -> Split:
 def _by_sketch(block: np.ndarray, rule: Rule) -> Split | None:
     rounding = ROUNDING[block.itemsize]
     cutoff, negligible = max(rule.cutoff, rounding), max(rule.negligible, rounding)
-    found = sketch.sketch(block, rule.chi, cutoff, negligible, rule.hint)
+    found = sketch.sketch(block, rule.chi, cutoff, negligible, rule.hint, rule.coarse)
     return Split(*normalised(*found[:4])[:4], found.forced, found.size) if found else None

@@ -225,7 +225,7 @@ class TwoSided:
             settings = replace(settings, precision="single")
         places = list(range(len(chain)))
         program = Program(2, len(chain), [*steps], places, dict(enumerate(places)), False)
-        return Evolution(program, settings, chain)
+        return Evolution(program, settings, chain, backwards=True)
 
 
 def _forwards(step: Step, weighted: bool) -> Step:

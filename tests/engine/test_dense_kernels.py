@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmpo.engine import dense_gates, lanczos
+from fastmpo.engine import dense_gates, lanczos, threads
 from fastmpo.engine.dense import halves
-from fastmpo.engine.dense_gates import Gate, apply_pass, in_turn
+from fastmpo.engine.dense_gates import Gate, apply_pass
 from tests.support import dense
 
 SHAPES = [(4,), (4,) * 3, (4,) * 7, (2, 2, 2, 4, 4, 4), (3, 9, 9, 9), (16,) * 3, (25, 25)]
@@ -24,7 +24,7 @@ def test_a_gate_on_any_axes(sizes, dtype, seed):
     values, matrix = rng.normal(size=sizes).astype(dtype), rng.normal(size=(side, side))
     front = np.moveaxis(values, axes, range(len(axes)))
     product = (matrix @ front.reshape(side, -1)).reshape(front.shape)
-    apply_pass(values.ravel(), sizes, [Gate(tuple(axes), matrix)], in_turn)
+    apply_pass(values.ravel(), sizes, [Gate(tuple(axes), matrix)])
     exact = np.moveaxis(product, range(len(axes)), axes)
     assert np.allclose(values, exact, rtol=0, atol=2000 * np.finfo(dtype).eps)
 
@@ -35,11 +35,11 @@ def test_blocks_and_threads_leave_the_bits_alone(monkeypatch):
     shared = whole.copy()
     gates = [Gate(axes, rng.normal(size=(16, 16))) for axes in [(0, 5), (4, 5), (6, 7), (5, 6)]]
     for gate in gates:
-        apply_pass(whole, (4,) * 8, [gate], in_turn)
+        apply_pass(whole, (4,) * 8, [gate])
     monkeypatch.setattr(dense_gates, "_BLOCK_BYTES", 2**11)
-    with dense_gates.threads(3) as spread:
-        apply_pass(shared, (4,) * 8, gates[:1], spread)
-        apply_pass(shared, (4,) * 8, gates[1:], spread)
+    with threads.using(3):
+        apply_pass(shared, (4,) * 8, gates[:1])
+        apply_pass(shared, (4,) * 8, gates[1:])
     assert np.array_equal(whole, shared)
 
 
@@ -72,7 +72,7 @@ def test_an_estimate_is_as_accurate_as_it_says(name, shape, dtype):
     rng, values = np.random.default_rng(1), SPECTRA[name]
     left, right = (np.linalg.qr(rng.normal(size=(side, len(values))))[0] for side in shape)
     matrix = (left * values @ right.T).astype(dtype)
-    found = lanczos.estimate(matrix, values @ values, (0,), 0.02, in_turn)
+    found = lanczos.estimate(matrix, values @ values, (0,), 0.02)
     assert (
         abs(found.value - dense.entropy(values))
         < found.accuracy

@@ -52,6 +52,6 @@ def test_the_weights_of_a_singular_gram_matrix(dtype, tolerance):
 
 def test_dependent_vectors_give_fewer_axes_even_where_nothing_may_be_dropped():
     vectors = np.eye(8)[[0, 0, 1, 1]] * np.array([[2.0], [2], [1], [1]])
-    axes, weights, dropped = heaviest_axes(vectors, np.array([4.0, 4, 1, 1]), 0.1, 4, 0.0)
+    axes, weights, dropped = heaviest_axes(vectors, np.array([4.0, 4, 1, 1]), 0.1, 4, 0.0, False)
     assert_allclose(axes @ axes.T, np.diag([1, 1, 0, 0, 0, 0, 0, 0]), atol=1e-6)
     assert (len(weights), dropped) == (2, 0.1)

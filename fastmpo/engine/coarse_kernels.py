@@ -1,0 +1,218 @@
+"""The Numba kernels behind `coarse.py`: rounding to 16-bit integers, and their product.
+
+A word of 32 bits holds two neighbours along the inner index. The left factor becomes rows of
+words, and the right one panels of LANES columns. `inner` multiplies a factor along that index.
+"""
+
+import numpy as np
+
+from fastmpo.engine.jit import helper, kernel
+from fastmpo.engine.simd import BYTES, add_pairs, load, scaled, store, zeros
+
+LENGTH = 2.0**15 - 2
+_ROWS, LANES = 6, BYTES // 4  # a tile of sums, which stays in registers
+_WORDS = 2**15  # of each factor, about so many stay in the second-level cache
+_TINY = 1e-30  # the weight of a vector of zeros
+
+# Which terms of Σₖ a[i, k]·b[k, j] count. UPPER takes all, but only for tiles that meet j ≥ i.
+ALL, FROM_ROW, TO_ROW, FROM_COLUMN, TO_COLUMN, UPPER = range(6)
+
+
+@kernel
+def pack(
+    first: int,
+    stop: int,
+    b: np.ndarray,
+    transpose: bool,
+    inner: np.ndarray,
+    panels: np.ndarray,
+    units: np.ndarray,
+) -> None:
+    """Round the right factor into these panels of its columns. `units` undo the scaling."""
+    pairs, start = panels.shape[1], first * LANES
+    if transpose:
+        words = np.zeros((LANES, pairs), np.int32)
+        for p in range(first, stop):
+            _round_rows(b[p * LANES : (p + 1) * LANES], inner, words, units[p * LANES :])
+            for k in range(pairs):
+                for j in range(LANES):
+                    panels[p, k, j] = words[j, k]
+    else:
+        end = min(stop * LANES, b.shape[1])
+        _round_columns(b, inner, start, end, panels[first:], units[start:])
+
+
+@kernel
+def multiply(
+    first: int,
+    stop: int,
+    a: np.ndarray,
+    transpose: bool,
+    inner: np.ndarray,
+    panels: np.ndarray,
+    units: np.ndarray,
+    out: np.ndarray,
+    flipped: bool,
+    terms: int,
+) -> None:
+    """These rows of the product, in chunks that are rounded as they are needed."""
+    pairs = panels.shape[1]
+    height = min(max(2 * _WORDS // pairs // _ROWS, 4), (stop - first) // _ROWS + 1) * _ROWS
+    words, own = np.zeros((height, pairs), np.int32), np.zeros(height, np.float32)
+    turned = np.empty((-(-height // LANES) if transpose else 0, pairs, LANES), np.int32)
+    tile = np.empty((_ROWS, LANES), np.int32)
+    group = max(_WORDS // (pairs * LANES), 1)
+    offset = out.shape[1] - a.shape[int(transpose)]
+    for start in range(first, stop, height):
+        size = min(height, stop - start)
+        if transpose:
+            _round_columns(a, inner, start, start + size, turned, own)
+            for p in range(0, size, LANES):
+                panel, some = turned[p // LANES], words[p : min(p + LANES, size)]
+                for j in range(len(some)):
+                    for k in range(pairs):
+                        some[j, k] = panel[k, j]
+        else:
+            _round_rows(a[start : start + size], inner, words, own)
+        for near in range(0, len(panels), group):
+            for i in range(0, size, _ROWS):
+                for p in range(near, min(near + group, len(panels))):
+                    if terms == UPPER and (p + 1) * LANES <= start + i:
+                        continue
+                    low, high = _span(terms, start + i, p * LANES, pairs)
+                    _sum_tile(
+                        words, i * pairs + low, panels, (p * pairs + low) * LANES, high - low, tile
+                    )
+                    rows = min(_ROWS, size - i)
+                    if flipped:
+                        _put_flipped(tile, rows, own, i, units, p * LANES, out, offset + start)
+                    else:
+                        _put(tile, rows, own, i, units, p * LANES, out, start)
+
+
+@helper
+def _span(terms: int, row: int, column: int, pairs: int) -> tuple[int, int]:
+    """The words that count for the tile at this row and column."""
+    low = row if terms == FROM_ROW else column if terms == FROM_COLUMN else 0
+    high = row + _ROWS if terms == TO_ROW else column + LANES if terms == TO_COLUMN else 2 * pairs
+    return low // 2, min((high + 1) // 2, pairs)
+
+
+@helper
+def _sum_tile(
+    words: np.ndarray, row: int, panels: np.ndarray, panel: int, count: int, tile: np.ndarray
+) -> None:
+    t0 = t1 = t2 = t3 = t4 = t5 = zeros(tile)
+    pairs = words.shape[1]
+    for k in range(count):
+        vector, at = load(panels, panel + k * LANES), row + k
+        t0 = add_pairs(t0, words, at, vector)
+        t1 = add_pairs(t1, words, at + pairs, vector)
+        t2 = add_pairs(t2, words, at + 2 * pairs, vector)
+        t3 = add_pairs(t3, words, at + 3 * pairs, vector)
+        t4 = add_pairs(t4, words, at + 4 * pairs, vector)
+        t5 = add_pairs(t5, words, at + 5 * pairs, vector)
+    store(tile, 0, t0)
+    store(tile, LANES, t1)
+    store(tile, 2 * LANES, t2)
+    store(tile, 3 * LANES, t3)
+    store(tile, 4 * LANES, t4)
+    store(tile, 5 * LANES, t5)
+
+
+@helper
+def _put(
+    tile: np.ndarray,
+    rows: int,
+    own: np.ndarray,
+    row: int,
+    units: np.ndarray,
+    column: int,
+    out: np.ndarray,
+    shift: int,
+) -> None:
+    columns = out.shape[1]
+    for i in range(rows):
+        unit, at = own[row + i], shift + row + i
+        if column + LANES <= columns:
+            sums = scaled(load(tile, i * LANES), unit, load(units, column))
+            store(out, at * columns + column, sums)
+        else:
+            for j in range(columns - column):
+                out[at, column + j] = np.float32(tile[i, j]) * unit * units[column + j]
+
+
+@helper
+def _put_flipped(
+    tile: np.ndarray,
+    rows: int,
+    own: np.ndarray,
+    row: int,
+    units: np.ndarray,
+    column: int,
+    out: np.ndarray,
+    shift: int,
+) -> None:
+    for j in range(min(LANES, len(out) - column)):
+        for i in range(rows):
+            value = np.float32(tile[i, j]) * own[row + i] * units[column + j]
+            out[np.uintp(column + j), np.uintp(shift + row + i)] = value
+
+
+@helper
+def _unit(scale: float, missed: np.floating) -> float:
+    """What an integer stands for. `missed` is a scaled vector's overlap with its rounding error.
+
+    Making that error orthogonal to the vector keeps one large entry, such as the trace, precise.
+    """
+    return (1 + np.float64(missed) / LENGTH**2) / scale
+
+
+@helper
+def _round_rows(
+    matrix: np.ndarray, inner: np.ndarray, words: np.ndarray, units: np.ndarray
+) -> None:
+    halves = words.view(np.int16)
+    for i in range(len(matrix)):
+        row, out, weight = matrix[i], halves[i], np.float32(_TINY)
+        for k in range(len(row)):
+            weight += (row[k] * inner[k]) * (row[k] * inner[k])
+        scale, missed = np.float32(LENGTH) / np.sqrt(weight), np.float32(0)
+        for k in range(len(row)):
+            exact = row[k] * inner[k] * scale
+            out[k] = np.int32(np.rint(exact))
+            missed += exact * (exact - np.rint(exact))
+        units[i] = _unit(scale, missed)
+
+
+@helper
+def _round_columns(
+    matrix: np.ndarray,
+    inner: np.ndarray,
+    first: int,
+    stop: int,
+    panels: np.ndarray,
+    units: np.ndarray,
+) -> None:
+    """These columns, into the first `panels`. A row beyond the last counts as zero."""
+    count, pairs = stop - first, panels.shape[1]
+    scales, missed = np.full(count, np.float32(_TINY)), np.zeros(count, np.float32)
+    for k in range(len(matrix)):
+        row, factor = matrix[k, first:stop], inner[k]
+        for j in range(count):
+            scales[j] += (row[j] * factor) * (row[j] * factor)
+    for j in range(count):
+        scales[j] = np.float32(LENGTH) / np.sqrt(scales[j])
+    line = np.zeros(-(-count // LANES) * LANES, np.int32)
+    for k in range(pairs):
+        even, odd = 2 * k, min(2 * k + 1, len(matrix) - 1)
+        lows, highs = matrix[even, first:], matrix[odd, first:]
+        of_low, of_high = inner[even], inner[odd] if odd > even else np.float32(0)
+        for j in range(count):
+            low, high = lows[j] * of_low * scales[j], highs[j] * of_high * scales[j]
+            line[j] = np.int32(np.rint(low)) & 0xFFFF | np.int32(np.rint(high)) << 16
+            missed[j] += low * (low - np.rint(low)) + high * (high - np.rint(high))
+        for p in range(len(line) // LANES):
+            store(panels, (p * pairs + k) * LANES, load(line, p * LANES))
+    for j in range(count):
+        units[j] = _unit(scales[j], missed[j])
