@@ -71,7 +71,7 @@ FLOPS = {
     (kernels, "inverse_of"): lambda triangle: len(triangle) ** 3 / 3,
     (kernels, "row_weights"): lambda matrix: 2 * matrix.size,
     (pivots, "_candidates"): lambda *_: 0,
-    (pivots, "_subtract"): lambda known, basis, _: 2 * known.size * basis.shape[1],
+    (kernels, "add_product"): lambda _, a, b, __: 2 * len(a) * b.size,
     (kernels, "cholesky"): lambda gram: 2 * len(gram) ** 3 / 3,
     (pivots, "_project_out"): lambda vectors, basis: 4 * len(vectors) * basis.size,
     (pivots, "_whiten"): lambda inverse, vectors: len(inverse) * vectors.size,
@@ -86,7 +86,7 @@ FLOPS = {
     (eigen, "_reduce"): lambda gram, *_: 4 * len(gram) ** 3 / 3,
     (eigen, "_bisect"): lambda *_: 0,
     (eigen, "_iterate"): lambda *_: 0,
-    (eigen, "_reflect"): lambda reflections, vectors: 2 * len(reflections) * vectors.size,
+    (eigen, "_reflect"): lambda first, stop, reflections, _: 2 * reflections.size * (stop - first),
     (sketch, "_power_step"): lambda block, left, right, count: (
         2 * count * (block.size + left.size + right.size)
     ),

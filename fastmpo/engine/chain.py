@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fastmpo.engine import hints, kernels, linalg
+from fastmpo.engine import hints, kernels, linalg, threads
 from fastmpo.engine.split import Rule, require_weight, split
 from fastmpo.errors import InputError
 
-_COARSE_BOND = 64
+_COARSE_BOND = 96  # below it, rounding the factors costs what their product saves
 
 
 @dataclass(eq=False)
@@ -74,10 +74,10 @@ class Chain:
         for site, tensor in enumerate(self.tensors):
             self.tensors[site] = tensor.astype(dtype, copy=False)
 
-    def may_round(self, bond: int) -> bool:
+    def may_round(self, bond: int, reach: int = 2) -> bool:
         """Whether coarse products are precise enough at this bond, and worth their packing."""
         wide = len(self.tensors[bond + 1]) >= _COARSE_BOND and self.dtype == np.float32
-        return wide and hints.lossy_near(self.hints, bond)
+        return wide and hints.lossy_near(self.hints, bond, reach)
 
     def move_centre(self, site: int) -> None:
         while self.centre < site:
@@ -99,7 +99,8 @@ class Chain:
         """Carry the centre to site 0, yielding each cut's squared Schmidt values on the way."""
         self.move_centre(len(self) - 1)
         while self.centre > 0:
-            yield linalg.gram_weights(self._step_left())
+            grams = [self._step_left() for _ in range(min(threads.count(), self.centre))]
+            yield from threads.spread(linalg.gram_weights, grams)
 
     def apply_one_site(self, site: int, transfer: np.ndarray) -> None:
         self.move_centre(site)

@@ -25,6 +25,9 @@ from fastmpo.engine.simd import BYTES
 
 # The rounding in a·b has this share of the weight ‖a‖²·‖b‖².
 NOISE = 2 / 12 / LENGTH**2
+# A bond's first vectors carry the trace and the local observables. Leaving so many of them in
+# floating point makes the error in those twenty times smaller.
+LEADING = 8
 # A split must drop so many times what a product rounds, and never less than this share.
 _MARGIN, _LEAST_LOSS = 1000, 1.5e-4
 # Vectors may amplify that so many times as they are made orthonormal. Most do by less than 2.
@@ -46,7 +49,7 @@ def drowned(lost: float, bond: int) -> bool:
 
 def product(a: np.ndarray, transpose_a: bool, b: np.ndarray, transpose_b: bool) -> np.ndarray:
     out = np.empty((a.shape[transpose_a], b.shape[not transpose_b]), np.float32)
-    multiply(a, transpose_a, b, transpose_b, out)
+    multiply(a, transpose_a, b, transpose_b, out, exact=4 * LEADING)  # (bond, site)
     return out
 
 
@@ -59,17 +62,16 @@ def gram_of(matrix: np.ndarray, of_columns: bool) -> np.ndarray:
 
 def absorb(triangle: np.ndarray, matrix: np.ndarray, from_left: bool) -> None:
     if from_left:
-        multiply(triangle, False, matrix, False, matrix, terms=FROM_ROW)
+        multiply(triangle, False, matrix, False, matrix, terms=FROM_ROW, exact=LEADING)
     else:
-        multiply(matrix, False, triangle, True, matrix, terms=FROM_COLUMN)
+        multiply(matrix, False, triangle, True, matrix, terms=FROM_COLUMN, exact=LEADING)
 
 
 def whiten(inverse: np.ndarray, weights: np.ndarray, matrix: np.ndarray, columns: bool) -> None:
     """matrix ← matrix·inverse or inverseᵀ·matrix, for vectors of these `weights`."""
-    if columns:
-        multiply(matrix, False, inverse, False, matrix, terms=TO_COLUMN, balance=weights**0.5)
-    else:
-        multiply(inverse, True, matrix, False, matrix, terms=TO_ROW, balance=weights**-0.5)
+    factors = (matrix, False, inverse, False) if columns else (inverse, True, matrix, False)
+    terms, power = (TO_COLUMN, 0.5) if columns else (TO_ROW, -0.5)
+    multiply(*factors, matrix, terms=terms, balance=weights**power, exact=LEADING)
 
 
 def cholesky_qr(matrix: np.ndarray, columns: bool) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -91,20 +93,38 @@ def multiply(
     flipped: bool = False,
     terms: int = ALL,
     balance: np.ndarray | None = None,
+    exact: int = 0,
 ) -> None:
     """Fill `out` with the product, or if `flipped` its last columns with the transpose.
 
     `out` may be b, or a if that is not transposed. Along the inner index a is divided by `balance`
-    and b multiplied, for factors of which one is small where the other is large.
+    and b multiplied, for factors of which one is small where the other is large. Its first `exact`
+    terms are not rounded.
     """
     rows, inner = a.shape[::-1] if transpose_a else a.shape
-    count, pairs = -(-b.shape[not transpose_b] // LANES), (inner + 1) // 2
+    columns = b.shape[not transpose_b]
+    count, pairs = -(-columns // LANES), (inner + 1) // 2
     size = count * pairs * LANES
     memory = np.empty(size + LANES, np.int32)
     panels = memory[-memory.ctypes.data % BYTES // 4 :][:size].reshape(count, pairs, LANES)
     packed = panels, np.zeros(count * LANES, np.float32)
     on_b = np.ones(inner, np.float32) if balance is None else balance.astype(np.float32)
     on_a = on_b if balance is None else 1 / on_b
+    of_a = (a.T if transpose_a else a)[:, :exact].copy()
+    of_b = np.zeros((of_a.shape[1], count * LANES), np.float32)
+    of_b[:, :columns] = (b.T if transpose_b else b)[:exact]
+    on_a[:exact] = on_b[:exact] = 0
     share = functools.partial(threads.in_parts, worth=rows * b.size > _SHARED)
     share(coarse_kernels.pack, count, b, transpose_b, on_b, *packed)
-    share(coarse_kernels.multiply, rows, a, transpose_a, on_a, *packed, out, flipped, terms)
+    share(
+        coarse_kernels.multiply,
+        rows,
+        a,
+        transpose_a,
+        on_a,
+        *packed,
+        out,
+        flipped,
+        terms,
+        (of_a, of_b),
+    )

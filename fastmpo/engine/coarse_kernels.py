@@ -7,7 +7,7 @@ words, and the right one panels of LANES columns. `inner` multiplies a factor al
 import numpy as np
 
 from fastmpo.engine.jit import helper, kernel
-from fastmpo.engine.simd import BYTES, add_pairs, load, scaled, store, zeros
+from fastmpo.engine.simd import BYTES, add_pairs, add_product, load, scaled, store, zeros
 
 LENGTH = 2.0**15 - 2
 _ROWS, LANES = 6, BYTES // 4  # a tile of sums, which stays in registers
@@ -54,13 +54,16 @@ def multiply(
     out: np.ndarray,
     flipped: bool,
     terms: int,
+    exact: tuple[np.ndarray, np.ndarray],
 ) -> None:
-    """These rows of the product, in chunks that are rounded as they are needed."""
+    """These rows of the product, in chunks that are rounded as they are needed. The product of the
+    two thin matrices in `exact` is added, unless `flipped`."""
     pairs = panels.shape[1]
-    height = min(max(2 * _WORDS // pairs // _ROWS, 4), (stop - first) // _ROWS + 1) * _ROWS
+    height = min(max(4 * _WORDS // pairs // _ROWS, 32), (stop - first) // _ROWS + 1) * _ROWS
     words, own = np.zeros((height, pairs), np.int32), np.zeros(height, np.float32)
     turned = np.empty((-(-height // LANES) if transpose else 0, pairs, LANES), np.int32)
-    tile = np.empty((_ROWS, LANES), np.int32)
+    tile, spare = np.empty((_ROWS, LANES), np.int32), np.empty(LANES, np.float32)
+    of_a, of_b = exact
     group = max(_WORDS // (pairs * LANES), 1)
     offset = out.shape[1] - a.shape[int(transpose)]
     for start in range(first, stop, height):
@@ -87,7 +90,7 @@ def multiply(
                     if flipped:
                         _put_flipped(tile, rows, own, i, units, p * LANES, out, offset + start)
                     else:
-                        _put(tile, rows, own, i, units, p * LANES, out, start)
+                        _put(tile, rows, own, i, units, p * LANES, out, start, of_a, of_b, spare)
 
 
 @helper
@@ -130,16 +133,22 @@ def _put(
     column: int,
     out: np.ndarray,
     shift: int,
+    of_a: np.ndarray,
+    of_b: np.ndarray,
+    spare: np.ndarray,
 ) -> None:
-    columns = out.shape[1]
+    columns, (count, padded) = out.shape[1], of_b.shape
     for i in range(rows):
-        unit, at = own[row + i], shift + row + i
+        at = shift + row + i
+        sums = scaled(load(tile, i * LANES), own[row + i], load(units, column))
+        for k in range(count):
+            sums = add_product(sums, of_a, at * count + k, load(of_b, k * padded + column))
         if column + LANES <= columns:
-            sums = scaled(load(tile, i * LANES), unit, load(units, column))
             store(out, at * columns + column, sums)
         else:
+            store(spare, 0, sums)
             for j in range(columns - column):
-                out[at, column + j] = np.float32(tile[i, j]) * unit * units[column + j]
+                out[at, column + j] = spare[j]
 
 
 @helper

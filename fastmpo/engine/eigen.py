@@ -7,6 +7,7 @@ That makes it several times as fast as LAPACK's syevd on the orders that splits 
 
 import numpy as np
 
+from fastmpo.engine import threads
 from fastmpo.engine.fortran import L, N, R, T, U, blas, gemm
 from fastmpo.engine.jit import helper, kernel
 from fastmpo.engine.kernels import probes
@@ -18,6 +19,7 @@ _HALVINGS = 24
 # Inverse iteration cannot tell apart eigenvalues that differ by less than this share.
 _CLOSE = 2e-3
 _REFLECTIONS = 48  # at a time
+_SHARED = 300  # from so many vectors on, threads are worth waking
 
 
 class Spectrum:
@@ -41,7 +43,7 @@ class Spectrum:
         vectors = probes(size + 1, count, np.dtype(np.float64)).copy()
         _iterate(self._bands, shares, vectors, np.zeros((size + 1, count)))
         vectors = vectors[:size].astype(self._reflections.dtype, copy=False)
-        _reflect(self._reflections, vectors)
+        threads.in_parts(_reflect, count, self._reflections, vectors, worth=count > _SHARED, each=1)
         return vectors
 
 
@@ -202,14 +204,14 @@ def _separate(x: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
 
 
 @kernel
-def _reflect(reflections: np.ndarray, vectors: np.ndarray) -> None:
+def _reflect(first: int, stop: int, reflections: np.ndarray, vectors: np.ndarray) -> None:
     """Apply them in groups U. A group's product is 1 − Uᵀ·S⁻¹·U, with S the upper triangle of U·Uᵀ
     and ones on its diagonal."""
-    size, count = vectors.shape
+    size, count = len(vectors), stop - first
     triangle = np.empty((_REFLECTIONS, _REFLECTIONS), vectors.dtype)
     overlaps = np.empty((_REFLECTIONS, count), vectors.dtype)
     for start in range((size - 1) // _REFLECTIONS * _REFLECTIONS, -1, -_REFLECTIONS):
-        group, rest = reflections[start : start + _REFLECTIONS, start:], vectors[start:]
+        group, rest = reflections[start : start + _REFLECTIONS, start:], vectors[start:, first:stop]
         gemm(1.0, group, N, rest, N, 0.0, overlaps[: len(group)])
         blas("syrk", (L, T, len(group), size - start, 1.0, group, 0.0, triangle))
         blas("trsm", (R, L, N, U, count, len(group), 1.0, triangle, overlaps))

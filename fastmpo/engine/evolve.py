@@ -1,5 +1,6 @@
 """The one evolution loop. It can stop after any step and go on from its chain and records."""
 
+import contextlib
 import functools
 import math
 from collections.abc import Callable
@@ -28,10 +29,7 @@ _ERROR_MARGIN = 0.95
 
 
 class Evolution:
-    """A program on its way through a chain. `position` counts the steps that are done.
-
-    `backwards` marks the chains of the observable method.
-    """
+    """A program on its way through a chain. `position` counts the steps that are done."""
 
     def __init__(
         self,
@@ -40,8 +38,6 @@ class Evolution:
         chain: Chain | None = None,
         position: int = 0,
         records: Records | None = None,
-        *,
-        backwards: bool = False,
     ) -> None:
         self.program = program
         self.settings = settings
@@ -55,11 +51,7 @@ class Evolution:
         self._splits = sum(step.width - 1 for step in program.steps[:position] if step)
         self._shares = budget_shares(program, self._chi) if settings.max_error else np.empty(0)
         self._buffer = np.empty(0, np.uint8)
-        # Coarse products blur observables by some 10⁻⁵, so runs that are made for those have none.
-        self._rounds = (
-            settings.svd == "auto" and not (self._weighted or backwards) and coarse.pays()
-        )
-        self._coarse = False  # whether the current step has them
+        self._coarse = False  # whether the current step takes coarse products
         self._exact = not (settings.cutoff or settings.max_error) and (
             settings.chi is None or settings.chi >= program.dim ** (program.num_wires // 2 * 2)
         )
@@ -74,17 +66,29 @@ class Evolution:
             while not self.done:
                 self._set_precision()
                 step = self.program.steps[self.position]
-                if step is None:
-                    self._record()
-                    self._fading.settle(self.records)
-                else:
-                    self._fading.before(step)
-                    self._apply(step)
-                    self._fading.after(step)
+                with self._blas_aside(step):
+                    self._take(step)
                 self.position += 1
                 if pause():
                     break
         self._buffer = np.empty(0, np.uint8)
+
+    def _blas_aside(self, step: Step | None) -> contextlib.AbstractContextManager[None]:
+        """Idle threads of BLAS spin, and would take the cores from those of coarse products."""
+        chain = self.chain
+        if self.settings.threads == 1 or len(chain) == 1:
+            return contextlib.nullcontext()
+        bond = min(step.site, len(chain) - 2) if step else int(np.argmax(chain.bonds))
+        return linalg.blas_threads(1) if chain.may_round(bond) else contextlib.nullcontext()
+
+    def _take(self, step: Step | None) -> None:
+        if step is None:
+            self._record()
+            self._fading.settle(self.records)
+        else:
+            self._fading.before(step)
+            self._apply(step)
+            self._fading.after(step)
 
     def _set_precision(self) -> None:
         chain, precision = self.chain, self.settings.precision
@@ -180,8 +184,9 @@ class Evolution:
         chain.tensors[site] = found.left.reshape(-1, chain.dim**2, len(found.right))
         chain.log_norm += math.log(found.norm)
         chain.add_loss(max(found.lost, ROUNDING[4]) if found.left.itemsize == 4 else found.lost)
-        lossy = self._rounds and found.forced and coarse.drowned(found.lost, len(found.right))
-        hints.note(chain.hints, site, found, lossy=lossy)
+        fast = self.settings.svd == "auto" and coarse.pays()
+        lossy = found.forced and coarse.drowned(found.lost, len(found.right))
+        hints.note(chain.hints, site, found, lossy=fast and lossy)
         self._splits += 1
         return found.right
 
@@ -204,7 +209,8 @@ class Evolution:
         bond, transfer = len(right), transfer.astype(left.dtype, copy=False)
         left, right = left.reshape(-1, bond), right.reshape(bond, -1)
         if self._coarse:
-            coarse.multiply(left, False, right, False, block.reshape(len(left), -1))
+            flat = block.reshape(len(left), -1)
+            coarse.multiply(left, False, right, False, flat, exact=coarse.LEADING)
             threads.in_parts(kernels.apply_transfer, len(block), transfer, block)
         else:
             kernels.contract(left, right, transfer, block)
@@ -217,7 +223,9 @@ class Evolution:
             budget = -math.log1p(-((_ERROR_MARGIN * self.settings.max_error) ** 2))
             cutoff = -math.expm1(-max(budget - self.chain.loss, 0.0) * self._shares[self._splits])
         fast, hint = self.settings.svd == "auto", hints.effort(self.chain.hints, bond)
-        return Rule(self._chi, cutoff, fast, 1e-3 * self.chain.loss, hint, self._coarse)
+        return Rule(
+            self._chi, cutoff, fast, 1e-3 * self.chain.loss, hint, self._coarse, self._coarse
+        )
 
     def _record(self) -> None:
         if self._weighted and self.program.entropies:

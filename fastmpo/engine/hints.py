@@ -21,16 +21,16 @@ def effort(hints: np.ndarray, bond: int) -> int:
 
 def forced_near(hints: np.ndarray, bond: int) -> bool:
     """Whether χ last cut this bond, or one that a neighbouring gate splits."""
-    return any(hint & _FORCED for hint in _near(hints, bond))
+    return any(hint & _FORCED for hint in _near(hints, bond, 2))
 
 
-def lossy_near(hints: np.ndarray, bond: int) -> bool:
-    """Whether such a cut dropped far more than coarse products round."""
-    return any(hint & _LOSSY for hint in _near(hints, bond))
+def lossy_near(hints: np.ndarray, bond: int, reach: int) -> bool:
+    """Whether a cut within `reach` bonds dropped far more than coarse products round."""
+    return any(hint & _LOSSY for hint in _near(hints, bond, reach))
 
 
-def _near(hints: np.ndarray, bond: int) -> list[int]:
-    return hints[max(bond - 2, 0) : bond + 3].tolist()
+def _near(hints: np.ndarray, bond: int, reach: int) -> list[int]:
+    return hints[max(bond - reach, 0) : bond + reach + 1].tolist()
 
 
 def delicate(hints: np.ndarray) -> bool:

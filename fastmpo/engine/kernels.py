@@ -54,6 +54,11 @@ def product(a: np.ndarray, transpose_a: bool, b: np.ndarray, transpose_b: bool) 
 
 
 @kernel
+def add_product(factor: float, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    gemm(factor, a, N, b, N, 1.0, out)
+
+
+@kernel
 def contract(left: np.ndarray, right: np.ndarray, transfer: np.ndarray, block: np.ndarray) -> None:
     """Fill `block` with two neighbouring tensors and the superoperator that acts on them."""
     # (a·s, bond) · (bond, t·b) -> (a, s·t, b)

@@ -26,8 +26,11 @@ class RowBasis:
     From then on each batch is made orthonormal twice.
     """
 
-    def __init__(self, block: np.ndarray, tolerated: float, rough: bool) -> None:
-        self._block, self._tolerated, self._rough = block, tolerated, rough
+    def __init__(
+        self, block: np.ndarray, tolerated: float, coarse_block: bool, coarse_basis: bool
+    ) -> None:
+        self._block, self._tolerated = block, tolerated
+        self._rough, self.coarse = coarse_block, coarse_basis
         self.most, self.size = min(block.shape), 0
         self._vectors = np.empty((self.most, block.shape[1]), block.dtype)
         self._images = np.empty((self.most, len(block)), block.dtype)
@@ -68,15 +71,15 @@ class RowBasis:
         )
         picked = (-self._weights).argsort(kind="stable")[: wanted - len(signs)]
         vectors, known = _candidates(block, self.images, picked, signs)
-        if start and self._rough:
-            vectors -= coarse.product(known, True, old, False)
+        if start and self.coarse:
+            vectors -= coarse.product(known, False, old, False)
         elif start:
-            _subtract(known, old, vectors)
+            kernels.add_product(-1.0, known, old, vectors)
         if self.rest < self._faint:
             _project_out(vectors, old)
         least = self._rounding**2 * self.total / len(block)
         order, before, factor = _independent(
-            vectors, max(TRUSTED * self._rounding, 1e-8), least, self._rough
+            vectors, max(TRUSTED * self._rounding, 1e-8), least, self.coarse
         )
         if not len(order):
             self.rest = 0.0
@@ -87,7 +90,7 @@ class RowBasis:
         new, images = self._vectors[start:stop], self._images[start:stop]
         inverse = kernels.inverse_of(factor)
         _gather(vectors, order, new)
-        if self._rough:
+        if self.coarse:
             coarse.whiten(inverse, before, new, False)
         else:
             _whiten(inverse, new)
@@ -165,11 +168,11 @@ def _candidates(
     """The `picked` rows, the means of all rows with `signs`, and their overlaps with the basis."""
     count, (rows, columns) = len(picked), block.shape
     vectors = np.empty((count + len(signs), columns), block.dtype)
-    known = np.empty((len(images), len(vectors)), block.dtype)
+    known = np.empty((len(vectors), len(images)), block.dtype)
     gather_rows(block, picked, vectors[:count])
     for j in range(len(images)):
         for i in range(count):
-            known[j, i] = images[j, picked[i]]
+            known[i, j] = images[j, picked[i]]
     for i in range(count, len(vectors)):
         for j in range(columns):
             vectors[i, j] = 0
@@ -179,13 +182,8 @@ def _candidates(
             sign, mean = block.dtype.type(signs[i, k] * (1 / np.sqrt(rows))), vectors[count + i]
             for j in range(columns):
                 mean[j] += sign * row[j]
-    gemm(1 / np.sqrt(rows), images, N, signs, T, 0.0, known[:, count:])
+    gemm(1 / np.sqrt(rows), signs, N, images, T, 0.0, known[count:])
     return vectors, known
-
-
-@kernel
-def _subtract(known: np.ndarray, basis: np.ndarray, vectors: np.ndarray) -> None:
-    gemm(-1.0, known, T, basis, N, 1.0, vectors)
 
 
 def _independent(

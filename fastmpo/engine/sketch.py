@@ -28,8 +28,9 @@ _CHEAP = 64
 _LEANING, _STRICT, _NOTHING = 2e-4, 0.25, 1e-5
 # The shares of χ that the two refinements work on.
 _HEAVIEST, _SPARE = 0.2, 0.08
-# A batch aims this much beyond its forecast: a further one costs a pass over the block.
-_AHEAD = 1.1
+# A batch aims beyond its forecast, by a factor and by a share of the basis: a further batch would
+# cost a pass over the block.
+_AHEAD, _FURTHER = 1.1, 0.08
 # With coarse products: how many of their roundings the vectors may be from orthonormal, and the
 # least share of the weight that a subtraction still finds within a few per cent.
 _COARSE_DEFECT, _COARSE_TRUSTED = 20, 1e-3
@@ -47,23 +48,29 @@ class Sketch(NamedTuple):
 
 
 def sketch(
-    block: np.ndarray, chi: int, cutoff: float, negligible: float, hint: int, rough: bool
+    block: np.ndarray,
+    chi: int,
+    cutoff: float,
+    negligible: float,
+    hint: int,
+    coarse_block: bool = False,
+    coarse_basis: bool = False,
 ) -> Sketch | None:
     """The arguments are those of a `Rule`. None if the result cannot be vouched for."""
     rounding = kernels.EPSILON[block.itemsize]
-    basis = RowBasis(block, negligible / rounding**2, rough)
+    basis = RowBasis(block, negligible / rounding**2, coarse_block, coarse_basis)
     total = basis.total
     if not 0 < total < math.inf:
         return None
     noise = rounding**2 * max(8, block.shape[1] / 8) * total
     goal = _Goal(chi, total, cutoff * total, noise, basis.beyond(chi) > _LEANING * chi * total)
-    left, expected = _search(basis, goal, hint, rough)
+    left, expected = _search(basis, goal, hint)
     basis.restore(block)
     if basis.spoiled:
         del basis
-        return sketch(block, chi, cutoff, negligible, hint, False)
+        return sketch(block, chi, cutoff, negligible, hint)
     slack = min(max(negligible**0.5, 30 * rounding), 300 * rounding)
-    if rough:
+    if coarse_basis:
         slack = (_COARSE_DEFECT * coarse.NOISE * chi) ** 0.5
     if left is None or not _orthonormalise(left, slack):
         return None
@@ -71,13 +78,13 @@ def sketch(
     size = basis.size
     del basis
 
-    right = linalg.products(rough).product(left, True, block, False)
+    right = linalg.products(coarse_block).product(left, True, block, False)
     if len(right) > chi:
         _refine_heaviest(block, left, right, min(int(_HEAVIEST * chi + 2), chi))
         left, right = _refine_cut(left, right, chi)
     weights = kernels.row_weights(right)
     dropped = total - weights.sum()
-    if dropped < (_COARSE_TRUSTED if rough else TRUSTED * rounding) * total:
+    if dropped < (_COARSE_TRUSTED if coarse_block else TRUSTED * rounding) * total:
         dropped = _small_loss(block, left, right) if len(right) < min(block.shape) else 0.0
     if not dropped <= 3 * expected + 10 * goal.noise + negligible * total:
         return None
@@ -116,12 +123,11 @@ class _Goal(NamedTuple):
         per_fold = _AHEAD * rest * len(lightest) / max(lightest.sum(), 1e-9 * rest)
         to_chi = max(self.chi - size, 0) + per_fold * math.log(rest / enough)
         to_cutoff = per_fold * math.log(rest / self.enough(0.0))
-        return int(max(min(to_chi, to_cutoff, size + 16), size / 16 + 4))
+        forecast, least = min(to_chi, to_cutoff, size + 16), size / 16 + 4
+        return int(forecast + _FURTHER * size if forecast > least else least)
 
 
-def _search(
-    basis: RowBasis, goal: _Goal, hint: int, rough: bool
-) -> tuple[np.ndarray | None, float]:
+def _search(basis: RowBasis, goal: _Goal, hint: int) -> tuple[np.ndarray | None, float]:
     """The left vectors, with some to spare if they need refining, and the weight beyond χ."""
     chi = goal.chi
     # A bond that had a low rank starts with a small batch.
@@ -139,7 +145,7 @@ def _search(
         images = basis.stretched_images(falling[chi]) if basis.size > chi else basis.images
         with linalg.safe_threads(basis.size):
             left, weights, dropped = heaviest_axes(
-                images, falling, basis.rest, chi + spare, goal.allowed, rough
+                images, falling, basis.rest, chi + spare, goal.allowed, basis.coarse
             )
         dropped += weights[chi:].sum()
         # The images' own weights overstate what is dropped, though seldom by much.

@@ -22,7 +22,8 @@ class Rule(NamedTuple):
     fast: bool  # whether routes other than gesdd are allowed
     negligible: float = 0.0  # a share so small that it does not matter which vectors carry it
     hint: int = 0  # the `effort` of this bond's last split, if it is known
-    coarse: bool = False  # whether it will drop so much that `coarse.product` is precise enough
+    coarse_block: bool = False  # whether products with the block may be those of coarse.py,
+    coarse_basis: bool = False  # and those among the vectors that the sketch finds
 
 
 class Split(NamedTuple):
@@ -81,5 +82,6 @@ def _by_gesdd(block: np.ndarray, rule: Rule) -> Split:
 def _by_sketch(block: np.ndarray, rule: Rule) -> Split | None:
     rounding = ROUNDING[block.itemsize]
     cutoff, negligible = max(rule.cutoff, rounding), max(rule.negligible, rounding)
-    found = sketch.sketch(block, rule.chi, cutoff, negligible, rule.hint, rule.coarse)
+    rounded = rule.coarse_block, rule.coarse_basis
+    found = sketch.sketch(block, rule.chi, cutoff, negligible, rule.hint, *rounded)
     return Split(*normalised(*found[:4])[:4], found.forced, found.size) if found else None

@@ -9,48 +9,58 @@ from contextvars import ContextVar
 from typing import Any
 
 _POOL: ContextVar[tuple[ThreadPoolExecutor | None, int]] = ContextVar("pool", default=(None, 1))
-_PARTS = 4  # for each thread, so that uneven parts even out
 
 
 @contextlib.contextmanager
-def using(count: int) -> Iterator[None]:
+def using(size: int) -> Iterator[None]:
     """Let `spread` use so many threads, the caller's included."""
-    if count == _POOL.get()[1]:
+    if size == count():
         yield
         return
-    with ThreadPoolExecutor(count) as pool:  # it starts a thread only once there is work
-        token = _POOL.set((pool, count))
+    with ThreadPoolExecutor(size) as pool:  # it starts a thread only once there is work
+        token = _POOL.set((pool, size))
         try:
             yield
         finally:
             _POOL.reset(token)
 
 
-def spread(function: Callable[[Any], None], items: Sequence) -> None:
-    """Call the function on each item, in any order."""
-    pool, count = _POOL.get()
+def count() -> int:
+    return _POOL.get()[1]
+
+
+def spread(function: Callable[[Any], Any], items: Sequence) -> list:
+    """The function's value for each item. They are computed in any order."""
+    pool, size = _POOL.get()
     todo: queue.SimpleQueue = queue.SimpleQueue()
-    for item in items:
-        todo.put(item)
+    values: list = [None] * len(items)
+    for place in range(len(items)):
+        todo.put(place)
 
     def work() -> None:
         with contextlib.suppress(queue.Empty):
             while True:
-                function(todo.get_nowait())
+                place = todo.get_nowait()
+                values[place] = function(items[place])
 
-    helping = [pool.submit(work) for _ in range(min(count, len(items)) - 1)] if pool else []
+    helping = [pool.submit(work) for _ in range(min(size, len(items)) - 1)] if pool else []
     work()
     for each in helping:
         if not each.cancel():
             each.result()
+    return values
 
 
-def in_parts(function: Callable[..., None], size: int, *arguments: Any, worth: bool = True) -> None:
-    """Call function(first, stop, *arguments) on parts of range(size), if that is `worth` it."""
-    count = _POOL.get()[1]
-    if count == 1 or not worth:
+def in_parts(
+    function: Callable[..., None], size: int, *arguments: Any, worth: bool = True, each: int = 4
+) -> None:
+    """Call function(first, stop, *arguments) on parts of range(size), if that is `worth` it.
+
+    There are `each` parts for a thread, so that uneven ones even out.
+    """
+    if count() == 1 or not worth:
         function(0, size, *arguments)
         return
-    parts = min(_PARTS * count, size)
+    parts = min(each * count(), size)
     bounds = list(itertools.pairwise(size * part // parts for part in range(parts + 1)))
     spread(lambda part: function(*part, *arguments), bounds)

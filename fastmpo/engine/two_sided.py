@@ -23,7 +23,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmpo.compiler.program import Program, Step
-from fastmpo.engine import linalg
+from fastmpo.engine import linalg, threads
 from fastmpo.engine.chain import Chain
 from fastmpo.engine.evolve import Evolution
 from fastmpo.engine.pairing import Pairing, joined
@@ -110,7 +110,7 @@ class TwoSided:
             "trail": self._lay_trail,
             "return": self._return,
         }
-        with linalg.blas_threads(self.settings.threads):
+        with linalg.blas_threads(self.settings.threads), threads.using(self.settings.threads):
             while not self.done:
                 try:
                     if self.operator_at == self.state_at:
@@ -225,7 +225,7 @@ class TwoSided:
             settings = replace(settings, precision="single")
         places = list(range(len(chain)))
         program = Program(2, len(chain), [*steps], places, dict(enumerate(places)), False)
-        return Evolution(program, settings, chain, backwards=True)
+        return Evolution(program, settings, chain)
 
 
 def _forwards(step: Step, weighted: bool) -> Step:

@@ -7,7 +7,7 @@ the dropped weight are those of ρ.
 """
 
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.linalg
@@ -52,14 +52,15 @@ class WeightedNorm:
     def on_left(self, array: np.ndarray, site: int) -> np.ndarray:
         """A copy of an array (a, s…, b) that begins at `site`, with a and s… weighted."""
         weighted = array * self._scale(array)[:, None]
-        kernels.absorb(self._root(site, from_left=True), weighted.reshape(len(array), -1), True)
+        root = self._root(site, from_left=True)
+        self._products(site - 1).absorb(root, weighted.reshape(len(array), -1), True)
         return weighted
 
     def on_right(self, array: np.ndarray, site: int, *, sites_too: bool = True) -> np.ndarray:
         """The same for one that ends at `site`, with s… and b weighted."""
         weighted = array * self._scale(array)[:, None] if sites_too else array.copy()
         root = self._root(len(self._chain) - 1 - site, from_left=False)
-        kernels.absorb(root, weighted.reshape(-1, len(root)), False)
+        self._products(site).absorb(root, weighted.reshape(-1, len(root)), False)
         return weighted
 
     def on_transfer(self, transfer: np.ndarray) -> np.ndarray:
@@ -71,7 +72,8 @@ class WeightedNorm:
         """Split site `first` off the `weighted` block (a, s·t…, b) of the sites up to `last`."""
         size, dtype = self._chain.dim**2, weighted.dtype
         block = weighted.reshape(len(weighted) * size, -1)
-        found = split(block, rule._replace(cutoff=0.0))
+        # The weighted spectrum falls too steeply for a coarse basis.
+        found = split(block, rule._replace(cutoff=0.0, coarse_basis=False))
         from_left = kernels.inverse_of(self._root(first, from_left=True))
         from_right = kernels.inverse_of(self._root(len(self._chain) - 1 - last, from_left=False))
         column_scale = 1 / _scale(size, weighted.shape[1] // size, dtype)[:, None]
@@ -85,7 +87,7 @@ class WeightedNorm:
         legs = found.right.reshape(len(found.right), len(column_scale), -1)
         legs *= found.norm * column_scale
         kernels.absorb(from_right, legs.reshape(-1, len(from_right)), False)
-        left, right = linalg.shift_right(plain_rows(found.left), found.right)
+        left, right = linalg.shift_right(plain_rows(found.left), found.right, rule.coarse_block)
 
         # The plain block is never formed. Probes compare its action with that of left·right.
         probes = _probes(block.shape[1], dtype)
@@ -106,6 +108,12 @@ class WeightedNorm:
         plain = Split(*normalised(left, right, kept, 0.0)[:3], dropped / total, True, found.effort)
         return Cut(plain, proven)
 
+    def _products(self, bond: int) -> Any:
+        """Only the bond's own hint counts. It changes with the tensors beside it, and so a resumed
+        run finds the same overlaps."""
+        inside = 0 <= bond < len(self._chain) - 1
+        return linalg.products(inside and self._chain.may_round(bond, reach=0))
+
     def _scale(self, array: np.ndarray) -> np.ndarray:
         return _scale(self._chain.dim**2, array.shape[1], array.dtype)
 
@@ -120,7 +128,8 @@ class WeightedNorm:
             else:  # (a, s·b) · (a', s·b)ᵀ -> (a, a')
                 matrix = self.on_right(tensors[site], site).reshape(len(tensors[site]), -1)
             with linalg.safe_threads(matrix.shape[from_left]):
-                known.append(_factor(kernels.gram_of(matrix, from_left)))
+                products = self._products(site if from_left else site - 1)
+                known.append(_factor(products.gram_of(matrix, from_left)))
         return known[count]
 
 
