@@ -17,6 +17,7 @@ from fastmpo.engine.coarse_kernels import (
     FROM_ROW,
     LANES,
     LENGTH,
+    ROWS,
     TO_COLUMN,
     TO_ROW,
     UPPER,
@@ -28,10 +29,10 @@ NOISE = 2 / 12 / LENGTH**2
 # A bond's first vectors carry the trace and the local observables. Leaving so many of them in
 # floating point makes the error in those twenty times smaller.
 LEADING = 8
-# A split must drop so many times what a product rounds, and never less than this share.
-_MARGIN, _LEAST_LOSS = 1000, 1.5e-4
+_MARGIN = 1000  # a split must drop so many times what a product rounds
 # Vectors may amplify that so many times as they are made orthonormal. Most do by less than 2.
 _WELL_CONDITIONED = 10.0
+_LEAST_TRIANGLE = 200  # a smaller one saves less than rounding the matrix costs
 _SHARED = 2**26  # from so many multiplications on, threads are worth waking
 
 
@@ -44,7 +45,7 @@ def pays() -> bool:
 
 def drowned(lost: float, bond: int) -> bool:
     """Whether a split that drops this share of the weight hides their rounding."""
-    return bool(lost > max(_LEAST_LOSS, _MARGIN * NOISE * bond))
+    return bool(lost > _MARGIN * NOISE * bond)
 
 
 def product(a: np.ndarray, transpose_a: bool, b: np.ndarray, transpose_b: bool) -> np.ndarray:
@@ -61,7 +62,9 @@ def gram_of(matrix: np.ndarray, of_columns: bool) -> np.ndarray:
 
 
 def absorb(triangle: np.ndarray, matrix: np.ndarray, from_left: bool) -> None:
-    if from_left:
+    if len(triangle) < _LEAST_TRIANGLE:
+        kernels.absorb(triangle, matrix, from_left)
+    elif from_left:
         multiply(triangle, False, matrix, False, matrix, terms=FROM_ROW, exact=LEADING)
     else:
         multiply(matrix, False, triangle, True, matrix, terms=FROM_COLUMN, exact=LEADING)
@@ -106,14 +109,19 @@ def multiply(
     count, pairs = -(-columns // LANES), (inner + 1) // 2
     size = count * pairs * LANES
     memory = np.empty(size + LANES, np.int32)
-    panels = memory[-memory.ctypes.data % BYTES // 4 :][:size].reshape(count, pairs, LANES)
+    panels = memory[-memory.__array_interface__["data"][0] % BYTES // 4 :][:size].reshape(
+        count, pairs, LANES
+    )
     packed = panels, np.zeros(count * LANES, np.float32)
     on_b = np.ones(inner, np.float32) if balance is None else balance.astype(np.float32)
     on_a = on_b if balance is None else 1 / on_b
-    of_a = (a.T if transpose_a else a)[:, :exact].copy()
-    of_b = np.zeros((of_a.shape[1], count * LANES), np.float32)
-    of_b[:, :columns] = (b.T if transpose_b else b)[:exact]
-    on_a[:exact] = on_b[:exact] = 0
+    exact = min(exact, inner)
+    of_a = np.zeros((rows + ROWS, exact), np.float32)
+    of_b = np.zeros((exact, count * LANES), np.float32)
+    if exact:
+        of_a[:rows] = (a.T if transpose_a else a)[:, :exact]
+        of_b[:, :columns] = (b.T if transpose_b else b)[:exact]
+        on_a[:exact] = on_b[:exact] = 0
     share = functools.partial(threads.in_parts, worth=rows * b.size > _SHARED)
     share(coarse_kernels.pack, count, b, transpose_b, on_b, *packed)
     share(

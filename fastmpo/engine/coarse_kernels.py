@@ -10,7 +10,7 @@ from fastmpo.engine.jit import helper, kernel
 from fastmpo.engine.simd import BYTES, add_pairs, add_product, load, scaled, store, zeros
 
 LENGTH = 2.0**15 - 2
-_ROWS, LANES = 6, BYTES // 4  # a tile of sums, which stays in registers
+ROWS, LANES = 6, BYTES // 4  # a tile of sums, which stays in registers
 _WORDS = 2**15  # of each factor, about so many stay in the second-level cache
 _TINY = 1e-30  # the weight of a vector of zeros
 
@@ -57,15 +57,12 @@ def multiply(
     exact: tuple[np.ndarray, np.ndarray],
 ) -> None:
     """These rows of the product, in chunks that are rounded as they are needed. The product of the
-    two thin matrices in `exact` is added, unless `flipped`."""
+    two thin matrices in `exact` is added. The first has spare rows, the second spare columns."""
     pairs = panels.shape[1]
-    height = min(max(4 * _WORDS // pairs // _ROWS, 32), (stop - first) // _ROWS + 1) * _ROWS
-    words, own = np.zeros((height, pairs), np.int32), np.zeros(height, np.float32)
+    height = min(max(4 * _WORDS // pairs // ROWS, 32), (stop - first) // ROWS + 1) * ROWS
+    words, own = np.empty((height, pairs), np.int32), np.zeros(height, np.float32)
     turned = np.empty((-(-height // LANES) if transpose else 0, pairs, LANES), np.int32)
-    tile, spare = np.empty((_ROWS, LANES), np.int32), np.empty(LANES, np.float32)
-    of_a, of_b = exact
-    group = max(_WORDS // (pairs * LANES), 1)
-    offset = out.shape[1] - a.shape[int(transpose)]
+    offset = out.shape[1] - a.shape[int(transpose)] if flipped else 0
     for start in range(first, stop, height):
         size = min(height, stop - start)
         if transpose:
@@ -77,95 +74,83 @@ def multiply(
                         some[j, k] = panel[k, j]
         else:
             _round_rows(a[start : start + size], inner, words, own)
-        for near in range(0, len(panels), group):
-            for i in range(0, size, _ROWS):
-                for p in range(near, min(near + group, len(panels))):
-                    if terms == UPPER and (p + 1) * LANES <= start + i:
-                        continue
-                    low, high = _span(terms, start + i, p * LANES, pairs)
-                    _sum_tile(
-                        words, i * pairs + low, panels, (p * pairs + low) * LANES, high - low, tile
-                    )
-                    rows = min(_ROWS, size - i)
-                    if flipped:
-                        _put_flipped(tile, rows, own, i, units, p * LANES, out, offset + start)
-                    else:
-                        _put(tile, rows, own, i, units, p * LANES, out, start, of_a, of_b, spare)
+        _tiles(start, size, words, own, panels, units, out, flipped, offset, terms, *exact)
+
+
+@helper
+def _tiles(
+    start: int,
+    size: int,
+    words: np.ndarray,
+    own: np.ndarray,
+    panels: np.ndarray,
+    units: np.ndarray,
+    out: np.ndarray,
+    flipped: bool,
+    offset: int,
+    terms: int,
+    of_a: np.ndarray,
+    of_b: np.ndarray,
+) -> None:
+    """It is one function, because handing on so many arrays would take as long as a small tile."""
+    pairs, (count, padded), stride = panels.shape[1], of_b.shape, out.shape[1]
+    columns = len(out) if flipped else stride
+    tile, group = np.empty((ROWS, LANES), np.float32), max(_WORDS // (pairs * LANES), 1) * LANES
+    for near in range(0, columns, group):
+        for i in range(0, size, ROWS):
+            for column in range(near, min(near + group, columns), LANES):
+                row = start + i
+                if terms == UPPER and column + LANES <= row:
+                    continue
+                t0 = t1 = t2 = t3 = t4 = t5 = zeros(words)
+                low, high = _span(terms, row, column, pairs)
+                for k in range(low, high):
+                    vector, at = load(panels, column * pairs + k * LANES), i * pairs + k
+                    t0 = add_pairs(t0, words, at, vector)
+                    t1 = add_pairs(t1, words, at + pairs, vector)
+                    t2 = add_pairs(t2, words, at + 2 * pairs, vector)
+                    t3 = add_pairs(t3, words, at + 3 * pairs, vector)
+                    t4 = add_pairs(t4, words, at + 4 * pairs, vector)
+                    t5 = add_pairs(t5, words, at + 5 * pairs, vector)
+                unit = load(units, column)
+                s0, s1 = scaled(t0, own[i], unit), scaled(t1, own[i + 1], unit)
+                s2, s3 = scaled(t2, own[i + 2], unit), scaled(t3, own[i + 3], unit)
+                s4, s5 = scaled(t4, own[i + 4], unit), scaled(t5, own[i + 5], unit)
+                for k in range(count):
+                    floats, at = load(of_b, k * padded + column), row * count + k
+                    s0 = add_product(s0, of_a, at, floats)
+                    s1 = add_product(s1, of_a, at + count, floats)
+                    s2 = add_product(s2, of_a, at + 2 * count, floats)
+                    s3 = add_product(s3, of_a, at + 3 * count, floats)
+                    s4 = add_product(s4, of_a, at + 4 * count, floats)
+                    s5 = add_product(s5, of_a, at + 5 * count, floats)
+                store(tile, 0, s0)
+                store(tile, LANES, s1)
+                store(tile, 2 * LANES, s2)
+                store(tile, 3 * LANES, s3)
+                store(tile, 4 * LANES, s4)
+                store(tile, 5 * LANES, s5)
+
+                height, width = min(ROWS, size - i), min(LANES, columns - column)
+                if flipped:
+                    for r in range(height):
+                        for c in range(width):
+                            out[np.uintp(column + c), np.uintp(offset + row + r)] = tile[r, c]
+                elif width == LANES:
+                    for r in range(height):
+                        store(out, (row + r) * stride + column, load(tile, r * LANES))
+                else:
+                    for r in range(height):
+                        for c in range(width):
+                            out[np.uintp(row + r), np.uintp(column + c)] = tile[r, c]
 
 
 @helper
 def _span(terms: int, row: int, column: int, pairs: int) -> tuple[int, int]:
     """The words that count for the tile at this row and column."""
     low = row if terms == FROM_ROW else column if terms == FROM_COLUMN else 0
-    high = row + _ROWS if terms == TO_ROW else column + LANES if terms == TO_COLUMN else 2 * pairs
+    high = row + ROWS if terms == TO_ROW else column + LANES if terms == TO_COLUMN else 2 * pairs
     return low // 2, min((high + 1) // 2, pairs)
-
-
-@helper
-def _sum_tile(
-    words: np.ndarray, row: int, panels: np.ndarray, panel: int, count: int, tile: np.ndarray
-) -> None:
-    t0 = t1 = t2 = t3 = t4 = t5 = zeros(tile)
-    pairs = words.shape[1]
-    for k in range(count):
-        vector, at = load(panels, panel + k * LANES), row + k
-        t0 = add_pairs(t0, words, at, vector)
-        t1 = add_pairs(t1, words, at + pairs, vector)
-        t2 = add_pairs(t2, words, at + 2 * pairs, vector)
-        t3 = add_pairs(t3, words, at + 3 * pairs, vector)
-        t4 = add_pairs(t4, words, at + 4 * pairs, vector)
-        t5 = add_pairs(t5, words, at + 5 * pairs, vector)
-    store(tile, 0, t0)
-    store(tile, LANES, t1)
-    store(tile, 2 * LANES, t2)
-    store(tile, 3 * LANES, t3)
-    store(tile, 4 * LANES, t4)
-    store(tile, 5 * LANES, t5)
-
-
-@helper
-def _put(
-    tile: np.ndarray,
-    rows: int,
-    own: np.ndarray,
-    row: int,
-    units: np.ndarray,
-    column: int,
-    out: np.ndarray,
-    shift: int,
-    of_a: np.ndarray,
-    of_b: np.ndarray,
-    spare: np.ndarray,
-) -> None:
-    columns, (count, padded) = out.shape[1], of_b.shape
-    for i in range(rows):
-        at = shift + row + i
-        sums = scaled(load(tile, i * LANES), own[row + i], load(units, column))
-        for k in range(count):
-            sums = add_product(sums, of_a, at * count + k, load(of_b, k * padded + column))
-        if column + LANES <= columns:
-            store(out, at * columns + column, sums)
-        else:
-            store(spare, 0, sums)
-            for j in range(columns - column):
-                out[at, column + j] = spare[j]
-
-
-@helper
-def _put_flipped(
-    tile: np.ndarray,
-    rows: int,
-    own: np.ndarray,
-    row: int,
-    units: np.ndarray,
-    column: int,
-    out: np.ndarray,
-    shift: int,
-) -> None:
-    for j in range(min(LANES, len(out) - column)):
-        for i in range(rows):
-            value = np.float32(tile[i, j]) * own[row + i] * units[column + j]
-            out[np.uintp(column + j), np.uintp(shift + row + i)] = value
 
 
 @helper
@@ -191,6 +176,8 @@ def _round_rows(
             exact = row[k] * inner[k] * scale
             out[k] = np.int32(np.rint(exact))
             missed += exact * (exact - np.rint(exact))
+        if len(row) % 2:
+            out[-1] = 0
         units[i] = _unit(scale, missed)
 
 

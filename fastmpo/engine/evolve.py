@@ -125,7 +125,7 @@ class Evolution:
             return
         chain.move_centre(min(max(chain.centre, first), last))
         old_bonds = [len(tensor) for tensor in chain.tensors[first + 1 : last + 1]]
-        self._coarse = self._may_round(step)
+        self._coarse = chain.may_round(first) and self._may_be_cut(step)
         cut = self._expected_cut(step)
         if cut and cut.proven:
             rest = self._keep(first, cut.split)
@@ -139,22 +139,26 @@ class Evolution:
         chain.tensors[last] = rest.reshape(len(rest), chain.dim**2, -1)
         chain.centre = last
 
-    def _may_round(self, step: Step) -> bool:
-        chain = self.chain
-        if step.width != 2 or not chain.may_round(step.site):
+    def _may_be_cut(self, step: Step) -> bool:
+        """Whether this is a two-site step whose block can have a rank above χ."""
+        if step.width != 2:
             return False
-        left, right = chain.tensors[step.site : step.site + 2]
-        smallest = min(len(left), len(right), right.shape[2])
-        return left.shape[1] * smallest > self._chi
+        left, right = self.chain.tensors[step.site : step.site + 2]
+        size, bond = left.shape[1], len(right)
+        if min(size * len(left), size * size * bond, size * right.shape[2]) <= self._chi:
+            return False
+        if size * bond > self._chi:
+            return True
+        # (s'·t', s·t) -> (s'·s, t'·t): the step multiplies the bond by this matrix's rank at most.
+        across = step.transfer.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
+        return np.linalg.matrix_rank(across) * bond > self._chi
 
     def _expected_cut(self, step: Step) -> Cut | None:
         """Where χ is likely to force a cut, go straight to the weighted block."""
         norm, site = self._weighted, step.site
-        if not (norm and step.width == 2 and hints.forced_near(self.chain.hints, site)):
+        if not (norm and hints.forced_near(self.chain.hints, site) and self._may_be_cut(step)):
             return None
         left, right = self.chain.tensors[site : site + 2]
-        if left.shape[1] * min(len(left), len(right), right.shape[2]) <= self._chi:
-            return None
         tensors = [norm.on_left(left, site), norm.on_right(right, site + 1)]
         block = self._contract(tensors, norm.on_transfer(step.transfer))
         del tensors

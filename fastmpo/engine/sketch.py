@@ -33,7 +33,7 @@ _HEAVIEST, _SPARE = 0.2, 0.08
 _AHEAD, _FURTHER = 1.1, 0.08
 # With coarse products: how many of their roundings the vectors may be from orthonormal, and the
 # least share of the weight that a subtraction still finds within a few per cent.
-_COARSE_DEFECT, _COARSE_TRUSTED = 20, 1e-3
+_COARSE_DEFECT, _COARSE_TRUSTED = 20, 2e-4
 
 
 class Sketch(NamedTuple):
@@ -74,6 +74,8 @@ def sketch(
         slack = (_COARSE_DEFECT * coarse.NOISE * chi) ** 0.5
     if left is None or not _orthonormalise(left, slack):
         return None
+    if coarse_basis:
+        _polish(left, min(coarse.LEADING, left.shape[1]))
     basis.restore(left)
     size = basis.size
     del basis
@@ -174,6 +176,24 @@ def _defect(left: np.ndarray, probe: np.ndarray) -> float:
     for j in range(columns):
         defect += (back[j] - probe[j]) * np.float64(back[j] - probe[j])
     return defect
+
+
+@kernel
+def _polish(left: np.ndarray, count: int) -> None:
+    """Make the first `count` of nearly orthonormal columns so to first order, against all."""
+    defect, change = (
+        np.empty((count, left.shape[1]), left.dtype),
+        np.empty((len(left), count), left.dtype),
+    )
+    gemm(1.0, left[:, :count], T, left, N, 0.0, defect)
+    for i in range(count):
+        defect[i, i] -= 1
+        for j in range(count):
+            defect[i, j] /= 2  # these columns move towards each other
+    gemm(1.0, left, N, defect, T, 0.0, change)
+    for i in range(len(left)):
+        for j in range(count):
+            left[i, j] -= change[i, j]
 
 
 def _refine_heaviest(block: np.ndarray, left: np.ndarray, right: np.ndarray, count: int) -> None:

@@ -149,7 +149,7 @@ def _scale(size: int, length: int, dtype: np.dtype) -> np.ndarray:
 
 def _factor(overlaps: np.ndarray) -> np.ndarray:
     """The Cholesky factor of an upper triangle, scaled to a norm of at most 1, floor included."""
-    overlaps /= np.linalg.norm(overlaps) * 2**0.5
+    overlaps *= overlaps.dtype.type((2 * kernels.total_weight(overlaps)) ** -0.5)
     potrf = scipy.linalg.get_lapack_funcs("potrf", (overlaps,))
     floor = _FLOOR[overlaps.itemsize] * overlaps.diagonal().max()
     while True:  # rounding may have left it indefinite by more than the floor
