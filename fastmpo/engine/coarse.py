@@ -104,6 +104,7 @@ def multiply(
     and b multiplied, for factors of which one is small where the other is large. Its first `exact`
     terms are not rounded.
     """
+    assert out.flags.c_contiguous
     rows, inner = a.shape[::-1] if transpose_a else a.shape
     columns = b.shape[not transpose_b]
     count, pairs = -(-columns // LANES), (inner + 1) // 2

@@ -51,6 +51,9 @@ class Evolution:
         self._splits = sum(step.width - 1 for step in program.steps[:position] if step)
         self._shares = budget_shares(program, self._chi) if settings.max_error else np.empty(0)
         self._buffer = np.empty(0, np.uint8)
+        self._rounds = settings.svd == "auto" and coarse.pays()
+        if not self._rounds:  # the chain may come from other settings, or another processor
+            hints.forget_lossy(self.chain.hints)
         self._coarse = False  # whether the current step takes coarse products
         self._exact = not (settings.cutoff or settings.max_error) and (
             settings.chi is None or settings.chi >= program.dim ** (program.num_wires // 2 * 2)
@@ -188,9 +191,8 @@ class Evolution:
         chain.tensors[site] = found.left.reshape(-1, chain.dim**2, len(found.right))
         chain.log_norm += math.log(found.norm)
         chain.add_loss(max(found.lost, ROUNDING[4]) if found.left.itemsize == 4 else found.lost)
-        fast = self.settings.svd == "auto" and coarse.pays()
         lossy = found.forced and coarse.drowned(found.lost, len(found.right))
-        hints.note(chain.hints, site, found, lossy=fast and lossy)
+        hints.note(chain.hints, site, found, lossy=lossy and self._rounds)
         self._splits += 1
         return found.right
 

@@ -29,6 +29,10 @@ def lossy_near(hints: np.ndarray, bond: int, reach: int) -> bool:
     return any(hint & _LOSSY for hint in _near(hints, bond, reach))
 
 
+def forget_lossy(hints: np.ndarray) -> None:
+    hints &= ~_LOSSY
+
+
 def _near(hints: np.ndarray, bond: int, reach: int) -> list[int]:
     return hints[max(bond - reach, 0) : bond + reach + 1].tolist()
 
