@@ -25,11 +25,30 @@ _OPTIONS: Any = {
 _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
 
 
+class _KeyedFiles:
+    """Numba numbers a function's files without a lock. Two processes that compile it for other
+    types at once can leave an index that names the other's code, so each file holds its key."""
+
+    def __init__(self, files: Any) -> None:
+        self._files, self.flush = files, files.flush
+
+    def save(self, key: Any, data: Any) -> None:
+        self._files.save(key, (key, data))
+
+    def load(self, key: Any) -> Any:
+        found = self._files.load(key)
+        return found[1] if found and found[0] == key else None
+
+
 class _OptionalCache(FunctionCache):
     """Numba's own cache raises when the disk is full, a quota is spent or a file is damaged.
 
     It also misses an edit to a callee in another file, so this one is keyed on those files too.
     """
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file: Any = _KeyedFiles(self._cache_file)
 
     def _index_key(self, sig: Any, codegen: Any) -> Any:
         return super()._index_key(sig, codegen), _sources(self._py_func.__module__)

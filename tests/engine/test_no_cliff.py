@@ -147,3 +147,22 @@ def test_a_full_disk_does_not_stop_a_kernel(monkeypatch):
     monkeypatch.setattr(numba.core.caching.IndexDataCacheFile, "_open_for_write", full)
     assert jit.kernel(doubled)(21) == 42
     assert tried
+
+
+def test_a_cached_kernel_is_never_taken_for_another_type(tmp_path, monkeypatch):
+    """Two processes that fill the cache at once can leave its files swapped."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+
+    def halved(value):
+        return value / 2
+
+    first = jit.kernel(halved)
+    assert (first(3), first(5.0)) == (1.5, 2.5)
+    assert jit.kernel(halved)._cache.load_overload(first.signatures[0], first.targetctx)
+    one, other = sorted(tmp_path.rglob("*.nbc"))
+    contents = one.read_bytes(), other.read_bytes()
+    one.write_bytes(contents[1])
+    other.write_bytes(contents[0])
+    second = jit.kernel(halved)
+    assert (second(3), second(5.0)) == (1.5, 2.5)
+    assert len(second.stats.cache_hits) == 0

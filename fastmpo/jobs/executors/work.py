@@ -82,7 +82,7 @@ def _carry_out(
 
 @functools.cache
 def _prepare_kernels(directory: Path, dense: bool) -> None:
-    """Numba's cache has no lock, so one process fills it while the others wait."""
+    """One process fills Numba's cache while the others wait."""
     with locked(directory / "kernels.lock", wait=60):
         for single in (False, True):
             evolve.warm_up(single=single)
