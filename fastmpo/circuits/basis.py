@@ -76,3 +76,10 @@ def _products(dim: int, side: int) -> np.ndarray:
     while products.shape[1] < side:
         products = np.kron(products, elements(dim))
     return products.reshape(side**2, side**2)
+
+
+def operator_rank(transfer: np.ndarray, size: int) -> int:
+    """A step on two sites, of `size` basis elements each, multiplies their bond by this at most."""
+    # (s'·t', s·t) -> (s'·s, t'·t)
+    by_site = transfer.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
+    return int(np.linalg.matrix_rank(by_site, tol=1e-10))

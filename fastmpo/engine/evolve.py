@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from fastmpo import limits, machine
-from fastmpo.circuits.basis import projectors
+from fastmpo.circuits.basis import operator_rank, projectors
 from fastmpo.compiler.program import Program, Step
 from fastmpo.engine import coarse, hints, kernels, linalg, threads
 from fastmpo.engine.budget import budget_shares
@@ -150,11 +150,7 @@ class Evolution:
         size, bond = left.shape[1], len(right)
         if min(size * len(left), size * size * bond, size * right.shape[2]) <= self._chi:
             return False
-        if size * bond > self._chi:
-            return True
-        # (s'·t', s·t) -> (s'·s, t'·t): the step multiplies the bond by this matrix's rank at most.
-        across = step.transfer.reshape((size,) * 4).transpose(0, 2, 1, 3).reshape(size**2, -1)
-        return np.linalg.matrix_rank(across) * bond > self._chi
+        return size * bond > self._chi or operator_rank(step.transfer, size) * bond > self._chi
 
     def _expected_cut(self, step: Step) -> Cut | None:
         """Where χ is likely to force a cut, go straight to the weighted block."""

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmpo import limits
+from fastmpo.circuits.basis import operator_rank
 from fastmpo.circuits.circuit import Circuit, Operation, layers_of
 from fastmpo.jobs.study.points import Cost
 from fastmpo.settings import Settings
@@ -86,8 +87,7 @@ def _circuit_layers(
 def _rank(operation: Operation, leg: int) -> int:
     if len(operation.wires) != 2:
         return leg ** (2 * (len(operation.wires) // 2))
-    by_site = operation.transfer.reshape((leg,) * 4).transpose(0, 2, 1, 3).reshape(leg**2, -1)
-    return int(np.linalg.matrix_rank(by_site, tol=1e-10))
+    return operator_rank(operation.transfer, leg)
 
 
 def _cost(
