@@ -46,26 +46,26 @@ def race(name: str) -> Iterator[Row]:
 
 
 def ising(qubits: int) -> Iterator[Row]:
-    """Against gesdd in the precision that it chooses itself, which is single from early on."""
+    """With precision="auto", gesdd works in single precision from early on."""
     run = functools.partial(ising_forwards, qubits=qubits)
-    before, ours = timed(run)
-    theirs, reference = timed(functools.partial(run, svd="gesdd"))
-    seconds = (before + timed(run)[0]) / 2
-    accuracy = deviation(ours.entropies, ours.traces, reference.entropies, reference.traces)
-    detail = f"{seconds:.1f} s against {theirs:.1f} s; {accuracy}"
-    label = f"Ising chaotic forwards (n={qubits}, χ={ISING_CHI}), against gesdd"
-    yield label, f"{theirs / seconds:.1f}×", detail
+    own = [timed(run)]
+    for precision in ("auto", "double"):
+        theirs, peer = timed(functools.partial(run, svd="gesdd", precision=precision))
+        own.append(timed(run))
+        seconds, ours = np.mean([each[0] for each in own[-2:]]), own[-1][1]
+        accuracy = deviation(ours.entropies, ours.traces, peer.entropies, peer.traces)
+        label = f"Ising chaotic forwards (n={qubits}, χ={ISING_CHI}), against gesdd, {precision}"
+        detail = f"{seconds:.1f} s against {theirs:.1f} s; {accuracy}"
+        yield label, f"{theirs / seconds:.1f}×", detail
 
 
 def backwards() -> Iterator[Row]:
-    reference = functools.partial(ising_backwards, svd="gesdd")
-    seconds, theirs, peer = in_turns(ising_backwards, reference)
-    detail = f"{seconds:.1f} s against {theirs:.1f} s; {ising_backwards()} against {peer}"
-    yield (
-        f"Ising chaotic backwards (χ={ISING_CHI}), against gesdd",
-        f"{theirs / seconds:.1f}×",
-        detail,
-    )
+    for precision in ("auto", "double"):
+        reference = functools.partial(ising_backwards, svd="gesdd", precision=precision)
+        seconds, theirs, peer = in_turns(ising_backwards, reference, around=1)
+        label = f"Ising chaotic backwards (χ={ISING_CHI}), against gesdd, {precision}"
+        detail = f"{seconds:.1f} s against {theirs:.1f} s; {ising_backwards()} against {peer}"
+        yield label, f"{theirs / seconds:.1f}×", detail
 
 
 def weighted() -> Iterator[Row]:

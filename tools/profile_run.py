@@ -71,7 +71,7 @@ FLOPS = {
     (kernels, "inverse_of"): lambda triangle: len(triangle) ** 3 / 3,
     (kernels, "row_weights"): lambda matrix: 2 * matrix.size,
     (pivots, "_candidates"): lambda *_: 0,
-    (kernels, "add_product"): lambda _, a, b, __: 2 * len(a) * b.size,
+    (kernels, "accumulate"): lambda _, a, b, __: 2 * len(a) * b.size,
     (kernels, "cholesky"): lambda gram: 2 * len(gram) ** 3 / 3,
     (pivots, "_project_out"): lambda vectors, basis: 4 * len(vectors) * basis.size,
     (pivots, "_whiten"): lambda inverse, vectors: len(inverse) * vectors.size,

@@ -6,6 +6,7 @@ That makes it several times as fast as LAPACK's syevd on the orders that splits 
 """
 
 import numpy as np
+import scipy.linalg
 
 from fastmpo.engine import threads
 from fastmpo.engine.fortran import L, N, R, T, U, blas, gemm
@@ -29,11 +30,8 @@ class Spectrum:
     """
 
     def __init__(self, gram: np.ndarray, count: int, *, rough: bool = False) -> None:
-        lanes = BYTES // gram.itemsize
-        size = -(-len(gram) // lanes) * lanes
-        memory = np.zeros((size + 4) * size + lanes, gram.dtype)
-        self._reflections, self._bands = gram, np.zeros((2, len(gram)))
-        self.trace = _reduce(gram, memory, size, self._bands)
+        self._reflections = gram
+        self._bands, self.trace = _tridiagonal(gram)
         self._shares = _bisect(self._bands.astype(gram.dtype) if rough else self._bands, count)
         self.values = self._shares.astype(np.float64) * self.trace
 
@@ -45,6 +43,22 @@ class Spectrum:
         vectors = vectors[:size].astype(self._reflections.dtype, copy=False)
         threads.in_parts(_reflect, count, self._reflections, vectors, worth=count > _SHARED, each=1)
         return vectors
+
+
+def precise_values(gram: np.ndarray) -> np.ndarray:
+    """All eigenvalues, falling, to the last digits. The upper triangle is overwritten."""
+    (diagonal, beside), trace = _tridiagonal(gram)
+    return (
+        trace
+        * scipy.linalg.eigvalsh_tridiagonal(diagonal, beside[:-1], lapack_driver="sterf")[::-1]
+    )
+
+
+def _tridiagonal(gram: np.ndarray) -> tuple[np.ndarray, float]:
+    lanes = BYTES // gram.itemsize
+    size = -(-len(gram) // lanes) * lanes
+    memory, bands = np.zeros((size + 4) * size + lanes, gram.dtype), np.zeros((2, len(gram)))
+    return bands, _reduce(gram, memory, size, bands)
 
 
 @helper

@@ -208,7 +208,7 @@ class Evolution:
         block = self._buffer[:size].view(left.dtype).reshape(shape)
         for other in others:
             right = np.tensordot(right, other, 1)
-        bond, transfer = len(right), transfer.astype(left.dtype, copy=False)
+        bond, transfer = len(right), np.ascontiguousarray(transfer, left.dtype)
         left, right = left.reshape(-1, bond), right.reshape(bond, -1)
         if self._coarse:
             flat = block.reshape(len(left), -1)

@@ -13,6 +13,7 @@ import numpy as np
 
 from fastmpo.engine.fortran import L, N, R, T, blas, gemm, lapack
 from fastmpo.engine.jit import helper, kernel
+from fastmpo.engine.simd import BYTES, add_product, load, store, zeros
 
 # Kernels pass np.bool_, because Numba would compile a helper again for each literal True or False.
 Flag = bool | np.bool_
@@ -54,7 +55,8 @@ def product(a: np.ndarray, transpose_a: bool, b: np.ndarray, transpose_b: bool) 
 
 
 @kernel
-def add_product(factor: float, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+def accumulate(factor: float, a: np.ndarray, b: np.ndarray, out: np.ndarray) -> None:
+    """out += factor·a·b"""
     gemm(factor, a, N, b, N, 1.0, out)
 
 
@@ -70,12 +72,29 @@ def contract(left: np.ndarray, right: np.ndarray, transfer: np.ndarray, block: n
 def apply_transfer(first: int, stop: int, transfer: np.ndarray, block: np.ndarray) -> None:
     """(s'·t', s·t) · (s·t, b) -> (s'·t', b) for these values of a, in place."""
     _, size, width = block.shape
-    scratch = np.empty((size, width), block.dtype)
+    scratch, lanes = np.empty((size, width), block.dtype), BYTES // block.itemsize
     for a in range(first, stop):
         for i in range(size):
             for b in range(width):
                 scratch[i, b] = block[a, i, b]
-        gemm(1.0, transfer, N, scratch, N, 0.0, block[a])
+        if size != 16 or width < lanes:
+            gemm(1.0, transfer, N, scratch, N, 0.0, block[a])
+            continue
+        for column in range(0, width, lanes):  # BLAS spends most of so thin a product on copying
+            b = min(column, width - lanes)
+            for i in range(0, 16, 4):
+                t0 = t1 = t2 = t3 = zeros(block)
+                for k in range(16):
+                    vector, at = load(scratch, k * width + b), 16 * i + k
+                    t0 = add_product(t0, transfer, at, vector)
+                    t1 = add_product(t1, transfer, at + 16, vector)
+                    t2 = add_product(t2, transfer, at + 32, vector)
+                    t3 = add_product(t3, transfer, at + 48, vector)
+                to = (16 * a + i) * width + b
+                store(block, to, t0)
+                store(block, to + width, t1)
+                store(block, to + 2 * width, t2)
+                store(block, to + 3 * width, t3)
 
 
 @kernel
@@ -170,10 +189,19 @@ def inverse_of(triangle: np.ndarray) -> np.ndarray:
 
 
 @kernel
+def floored_cholesky(gram: np.ndarray, floor: float) -> tuple[np.ndarray, bool]:
+    """The factor of an upper triangle plus `floor` on its diagonal, and whether it has one."""
+    factor = _copy(gram)
+    for i in range(len(gram)):
+        factor[i, i] += floor
+    return factor, not lapack("potrf", (L, len(gram), factor))
+
+
+@kernel
 def cholesky(gram: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
     """The factor of an upper triangle, its inverse, and their `condition`: NaN if there is none."""
-    factor = _copy(gram)
-    if lapack("potrf", (L, len(gram), factor)):
+    factor, found = floored_cholesky(gram, 0.0)
+    if not found:
         return factor, factor, np.nan
     inverse = inverse_of(factor)
     return factor, inverse, condition(_diagonal(gram), inverse)

@@ -86,9 +86,7 @@ def gram_weights(gram: np.ndarray) -> np.ndarray:
     """The eigenvalues of a Gram matrix in falling order. Its upper triangle is overwritten."""
     if gram.dtype == np.float32:
         return eigen.Spectrum(gram, len(gram), rough=True).values
-    # Without vectors syev is as fast as syevd, and its workspace cannot overflow.
-    values, _, failed = scipy.linalg.lapack.dsyev(gram[::-1, ::-1], 0, 1, 64 * len(gram))
-    return svd(gram + np.triu(gram, 1).T)[1] if failed else values[::-1]
+    return eigen.precise_values(gram)
 
 
 @contextlib.contextmanager

@@ -74,7 +74,7 @@ class RowBasis:
         if start and self.coarse:
             vectors -= coarse.product(known, False, old, False)
         elif start:
-            kernels.add_product(-1.0, known, old, vectors)
+            kernels.accumulate(-1.0, known, old, vectors)
         if self.rest < self._faint:
             _project_out(vectors, old)
         least = self._rounding**2 * self.total / len(block)

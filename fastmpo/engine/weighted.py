@@ -10,7 +10,6 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
 from fastmpo.engine import kernels, linalg, readout
 from fastmpo.engine.chain import Chain
@@ -150,13 +149,11 @@ def _scale(size: int, length: int, dtype: np.dtype) -> np.ndarray:
 def _factor(overlaps: np.ndarray) -> np.ndarray:
     """The Cholesky factor of an upper triangle, scaled to a norm of at most 1, floor included."""
     overlaps *= overlaps.dtype.type((2 * kernels.total_weight(overlaps)) ** -0.5)
-    potrf = scipy.linalg.get_lapack_funcs("potrf", (overlaps,))
-    floor = _FLOOR[overlaps.itemsize] * overlaps.diagonal().max()
+    floor = _FLOOR[overlaps.itemsize] * float(overlaps.diagonal().max())
     while True:  # rounding may have left it indefinite by more than the floor
-        overlaps.ravel()[:: len(overlaps) + 1] += floor
-        factor, failed = potrf(overlaps.T, lower=True)
-        if not failed or not floor < 1:
-            return factor.T
+        factor, found = kernels.floored_cholesky(overlaps, floor)
+        if found or not floor < 1:
+            return factor
         floor *= 10
 
 
