@@ -12,6 +12,9 @@ import numpy as np
 
 from fastmpo.compiler.program import Program, Step
 from fastmpo.engine.chain import Chain
+from fastmpo.engine.fortran import N, gemm
+from fastmpo.engine.jit import kernel
+from fastmpo.engine.kernels import row_weights
 from fastmpo.engine.records import Records
 
 _WINDOW = 12  # a step acts on no losses that are more sites away
@@ -83,7 +86,8 @@ def _kept(tensors: list[np.ndarray], transfer: np.ndarray) -> float:
     tails = [each[:, :, -_TAIL:] for each in tensors[:-1]] + [tensors[-1][-_TAIL:]]
     moments = functools.reduce(_kron, map(_moments, tails))
     kept = np.vdot(transfer @ moments, transfer) / (moments.trace() or math.nan)
-    return max(kept, _slowest(transfer) ** _OVER_SLOWEST, 1e-300) if kept >= 0 else math.inf
+    slowest = _slowest(transfer[1:, 1:].astype(np.float64, order="C"))  # of the traceless operators
+    return max(kept, slowest**_OVER_SLOWEST, 1e-300) if kept >= 0 else math.inf
 
 
 def _moments(tensor: np.ndarray) -> np.ndarray:
@@ -97,14 +101,15 @@ def _kron(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return (first[:, None, :, None] * second[:, None]).reshape(len(first) * len(second), -1)
 
 
-def _slowest(transfer: np.ndarray) -> float:
-    """The share of its weight that the most lasting traceless operator keeps, if a step repeats."""
-    power = transfer[1:, 1:]
-    weight, share = np.vdot(power, power), 0.0
+@kernel
+def _slowest(power: np.ndarray) -> float:
+    """The share of its weight that the most lasting operator keeps, if this matrix repeats."""
+    weight, share = row_weights(power).sum(), 0.0
     for count in range(_SQUARINGS):
         if weight < 1e-4:
             break
-        power = power @ power
-        weight, before = np.vdot(power, power), weight
+        square = np.empty_like(power)
+        gemm(1.0, power, N, power, N, 0.0, square)
+        power, weight, before = square, row_weights(square).sum(), weight
         share = (weight / before) ** (0.5**count)
-    return float(share)
+    return share

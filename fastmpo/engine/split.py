@@ -1,6 +1,7 @@
 """Splitting a two-site block into an isometry and the new centre, with truncation.
 
-gesdd is the reference. The sketch comes first, and hands over when it cannot vouch for its answer.
+gesdd is the reference. The faster routes come first, and hand over when they cannot vouch for
+their answer.
 """
 
 from typing import NamedTuple
@@ -8,12 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmpo.engine import kernels, linalg, sketch
+from fastmpo.engine.eigen import Spectrum
 from fastmpo.errors import LostStateError
 
 # The share of a block's weight that is mere rounding, by the size in bytes of a number.
 ROUNDING = {8: 1e-26, 4: 1e-13}
 # Up to so many entries gesdd is the faster.
-_TINY = 1024
+_TINY = 256
+# Up to so many rows the sketch's many calls take longer than the eigenvectors of all of them.
+_SMALL = 160
+_RESOLVED = 1e-10  # the least share of the weight whose vector a Gram matrix gives
 
 
 class Rule(NamedTuple):
@@ -39,7 +44,8 @@ class Split(NamedTuple):
 
 def split(block: np.ndarray, rule: Rule) -> Split:
     fast = (rule.fast and block.size > _TINY) or block.size > linalg.SVD_MAX_ENTRIES
-    return (_by_sketch(block, rule) if fast else None) or _by_gesdd(block, rule)
+    found = _by_gram(block, rule) if fast and rule.chi < len(block) <= _SMALL else None
+    return found or (_by_sketch(block, rule) if fast else None) or _by_gesdd(block, rule)
 
 
 def split_unranked(block: np.ndarray) -> Split:
@@ -77,6 +83,30 @@ def _by_gesdd(block: np.ndarray, rule: Rule) -> Split:
     right = vt[:rank].copy()
     kernels.rescale(right, values[:rank] / norm)
     return Split(np.ascontiguousarray(u[:, :rank]), right, norm, dropped / total, dropped > allowed)
+
+
+def _by_gram(block: np.ndarray, rule: Rule) -> Split | None:
+    """In double precision. It serves only a block whose first χ vectors all have some weight."""
+    if block.shape[1] <= rule.chi or 0 < rule.hint < rule.chi:
+        return None
+    precise = block.astype(np.float64, copy=False)
+    spectrum = Spectrum(kernels.gram_of(precise, False), rule.chi)
+    if not spectrum.values[-1] > _RESOLVED * spectrum.trace:
+        return None
+    left = spectrum.vectors(rule.chi)
+    if not kernels.cholesky_qr(left, True)[2]:
+        return None
+    right = kernels.product(left, True, precise, False)
+    weights = kernels.row_weights(right)
+    dropped = spectrum.trace - weights.sum()
+    least = spectrum.trace - spectrum.values.sum()  # to a few millionths of the whole
+    if not _RESOLVED * spectrum.trace < dropped < least + 1e-5 * spectrum.trace:
+        return None
+    allowed = rule.cutoff * spectrum.trace
+    rank, dropped = kernels.cut(weights, dropped, rule.chi, allowed)
+    left, right = left[:, :rank].astype(block.dtype), right[:rank].astype(block.dtype)
+    found = normalised(left, right, spectrum.trace - dropped, dropped)
+    return Split(*found[:4], dropped > allowed, rule.chi)
 
 
 def _by_sketch(block: np.ndarray, rule: Rule) -> Split | None:

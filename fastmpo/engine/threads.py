@@ -32,6 +32,8 @@ def count() -> int:
 def spread(function: Callable[[Any], Any], items: Sequence) -> list:
     """The function's value for each item. They are computed in any order."""
     pool, size = _POOL.get()
+    if pool is None:
+        return [function(item) for item in items]
     todo: queue.SimpleQueue = queue.SimpleQueue()
     values: list = [None] * len(items)
     for place in range(len(items)):
@@ -43,7 +45,7 @@ def spread(function: Callable[[Any], Any], items: Sequence) -> list:
                 place = todo.get_nowait()
                 values[place] = function(items[place])
 
-    helping = [pool.submit(work) for _ in range(min(size, len(items)) - 1)] if pool else []
+    helping = [pool.submit(work) for _ in range(min(size, len(items)) - 1)]
     work()
     for each in helping:
         if not each.cancel():

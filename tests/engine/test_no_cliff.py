@@ -83,6 +83,7 @@ def test_weighted_truncation_keeps_a_faint_branch():
 def test_huge_gram_matrices_get_one_thread(monkeypatch):
     """OpenBLAS's threaded syrk crashes on them. Here the limit is lowered instead."""
     monkeypatch.setattr(linalg, "_THREADED_MAX_ORDER", 20)
+    monkeypatch.setattr("fastmpo.engine.split._SMALL", 0)
     expected, seen = simulate(brickwork(8, 6, 0.05), 24).entropies, set()
     pools = threadpoolctl.ThreadpoolController()
 
@@ -124,7 +125,7 @@ library = ctypes.CDLL({str(found[0])!r})
 for name in "gemm gemv syrk trmm trsm potrf pstrf trtri".split():
     address = ctypes.cast(getattr(library, f"scipy_d{{name}}_64_"), ctypes.c_void_p).value
     llvmlite.binding.add_symbol(f"fastmpo_d{{name}}", address)
-block = np.random.default_rng(0).normal(size=(90, 90)) / np.arange(1, 91)
+block = np.random.default_rng(0).normal(size=(190, 190)) / np.arange(1, 191)
 weights = np.linalg.svd(block, compute_uv=False) ** 2
 found = split.split(block, split.Rule(20, 0.0, True))
 print(found.effort, found.lost * weights.sum() / weights[20:].sum())
