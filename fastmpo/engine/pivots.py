@@ -15,6 +15,7 @@ from fastmpo.engine.kernels import gather_rows, swap_rows
 TRUSTED = 300
 PROBES = 16
 _MIXED = 4
+_OUTSIDE = 0.25
 _STRETCH = 1.3
 
 
@@ -36,7 +37,7 @@ class RowBasis:
         self._images = np.empty((self.most, len(block)), block.dtype)
         self._found = np.empty(self.most)
         self._swaps = np.empty(self.most, np.int64)
-        self._spanned, self._careful = 0, False
+        self._spanned, self._careful, self._stalled = 0, False, False
         self._weights = kernels.row_weights(block)  # of what the basis leaves of each row
         self.total = self.rest = float(self._weights.sum())
         self._rounding = kernels.EPSILON[block.itemsize]
@@ -48,8 +49,8 @@ class RowBasis:
 
     @property
     def spoiled(self) -> bool:
-        """Whether it was made of coarse products, and now needs more precision than they have."""
-        return self._rough and (self._careful or 0 < self.rest < self._faint)
+        """Whether it now needs more precision than its coarse products or its shortcut left it."""
+        return self._stalled or (self._rough and (self._careful or 0 < self.rest < self._faint))
 
     @property
     def _faint(self) -> float:
@@ -62,7 +63,7 @@ class RowBasis:
 
     def extend(self, wanted: int) -> None:
         """Add up to `wanted` vectors. If none can be found, `rest` becomes 0."""
-        block, start = self._block, self.size
+        block, start, rest = self._block, self.size, self.rest
         old = self._vectors[:start]
         wanted = self.most - start if start + wanted + 8 > self.most else wanted
         # Random sums of all rows find a heavy direction that is spread thinly over light ones.
@@ -102,8 +103,9 @@ class RowBasis:
         if self.spoiled:
             return
         if self._careful:
-            _project_out(new, old)
-            if not kernels.cholesky_qr(new, False)[2]:
+            stop = start + _separate(new, old)
+            new, images = self._vectors[start:stop], self._images[start:stop]
+            if stop == start:
                 self.rest = 0.0
                 return
         else:
@@ -122,6 +124,7 @@ class RowBasis:
             self.rest = 0.0
         elif self.rest < self._faint and not self._rough:
             self._reweigh()
+        self._stalled = self._careful and self._spanned > 0 and self.rest > 0.99 * rest
 
     def beyond(self, count: int) -> float:
         """The weight that the basis leaves, less that of the `count` rows with the most."""
@@ -152,6 +155,20 @@ class RowBasis:
             kernels.row_weights(kernels.product(self._block, False, outside, True)) / PROBES
         )
         self.rest = float(self._weights.sum())
+
+
+def _separate(vectors: np.ndarray, basis: np.ndarray) -> int:
+    """Make nearly orthonormal vectors so, against the basis too. Returns how many are left.
+
+    One that lay mostly within the basis is rounding, and goes: in a block with columns of zeros no
+    number of projections would take it out of there.
+    """
+    _project_out(vectors, basis)
+    order, _, factor = _independent(vectors, 0.0, _OUTSIDE, False)
+    if len(order):
+        vectors[: len(order)] = vectors[order]
+        _whiten(kernels.inverse_of(factor), vectors[: len(order)])
+    return len(order)
 
 
 @kernel

@@ -68,7 +68,7 @@ def sketch(
     basis.restore(block)
     if basis.spoiled:
         del basis
-        return sketch(block, chi, cutoff, negligible, hint)
+        return sketch(block, chi, cutoff, negligible if coarse_block else 0.0, hint)
     slack = min(max(negligible**0.5, 30 * rounding), 300 * rounding)
     if coarse_basis:
         slack = (_COARSE_DEFECT * coarse.NOISE * chi) ** 0.5

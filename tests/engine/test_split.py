@@ -70,6 +70,17 @@ def test_weight_hidden_in_light_rows_is_found():
     check(block, 20, 1.02)  # without it: 1.45
 
 
+@pytest.mark.parametrize("chi", [64, 128])
+@pytest.mark.parametrize("fold", [3, 5])
+def test_a_steep_spectrum_is_not_chased_into_the_rounding(chi, fold):
+    size = 4 * chi
+    block = block_with(np.exp(-np.arange(size) / fold), size, size, 0, np.float32)
+    found = split(block, Rule(chi, 0.0, True, 1e-3))
+    assert 0 < found.effort <= 100  # single precision resolves about 16 folds
+    rebuilt = found.norm * found.left.astype(float) @ found.right
+    assert np.sum((block - rebuilt) ** 2) <= 1e-9 * np.sum(block**2)
+
+
 def test_a_cutoff_keeps_the_fewest_vectors_that_it_allows():
     values = SPECTRA["power law"](np.arange(160))
     tails = np.cumsum(values[::-1] ** 2)[::-1] / np.sum(values**2)
