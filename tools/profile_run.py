@@ -39,7 +39,7 @@ PHASES = {
     "contract": [(evolve.Evolution, "_contract")],
     "split": [(evolve, "split"), (evolve, "split_unranked"), (weighted, "split")],
     "weighting": [(weighted.WeightedNorm, name) for name in ("on_left", "on_right", "split")],
-    "re-canonicalise": [(Chain, "move_centre"), (Chain, "_step_left")],
+    "re-canonicalise": [(Chain, "move_centre"), (Chain, "_step_left"), (linalg, "carry_right")],
     "measure": [(linalg, "gram_weights"), (kernels, "entropy"), (readout, "trace")],
 }
 

@@ -1,5 +1,6 @@
 """The tensors of a matrix product operator, in mixed canonical form."""
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -95,12 +96,15 @@ class Chain:
         self.move_centre(len(self) - 1)
         self._normalise_centre()
 
-    def sweep_weights(self) -> Iterator[np.ndarray]:
-        """Carry the centre to site 0, yielding each cut's squared Schmidt values on the way."""
-        self.move_centre(len(self) - 1)
-        while self.centre > 0:
-            grams = [self._step_left() for _ in range(min(threads.count(), self.centre))]
-            yield from threads.spread(linalg.gram_weights, grams)
+    def sweep_weights(self) -> list[np.ndarray]:
+        """Each cut's squared Schmidt values, from left to right. The centre ends on site 0."""
+        rightwards = 2 * self.centre < len(self) - 1
+        self.move_centre(0 if rightwards else len(self) - 1)
+        grams = self._grams() if rightwards else (self._step_left() for _ in self.bonds)
+        weights: list[np.ndarray] = []
+        while some := list(itertools.islice(grams, threads.count())):
+            weights += threads.spread(linalg.gram_weights, some)
+        return weights if rightwards else weights[::-1]
 
     def apply_one_site(self, site: int, transfer: np.ndarray) -> None:
         self.move_centre(site)
@@ -181,6 +185,14 @@ class Chain:
             lambdas.append(norm * weights)
             kernels.rescale(gamma.reshape(len(gamma), -1), 1 / lambdas[-1])
         return gammas, lambdas[::-1]
+
+    def _grams(self) -> Iterator[np.ndarray]:
+        """With the centre on site 0, the Gram matrix that it would have at each bond in turn."""
+        centre = self.tensors[0]
+        for bond, tensor in enumerate(self.tensors[1:]):
+            pair = centre.reshape(-1, len(tensor)), tensor.reshape(len(tensor), -1)
+            centre, gram = linalg.carry_right(*pair, self.may_round(bond))
+            yield gram
 
     def _step_left(self) -> np.ndarray:
         """Move the centre one site left. Returns the Gram matrix of the bond that it crossed."""

@@ -77,6 +77,21 @@ def shift_left(
     return kernels.product(neighbour, False, r, True), np.ascontiguousarray(q.T), gram
 
 
+def carry_right(
+    matrix: np.ndarray, neighbour: np.ndarray, rough: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The C of `shift_right` without its Q, and the upper triangle of matrixᵀ·matrix. Both inputs
+    are kept."""
+    with safe_threads(len(neighbour)):
+        gram = products(rough).gram_of(matrix, True)
+        triangle, found = kernels.floored_cholesky(gram, 0.0)
+    if not found:
+        return kernels.product(_householder(matrix)[1], False, neighbour, False), gram
+    centre = neighbour.copy()
+    products(rough).absorb(triangle, centre, True)
+    return centre, gram
+
+
 def _householder(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     q, r = scipy.linalg.qr(matrix, mode="economic", check_finite=False)
     return np.ascontiguousarray(q), np.ascontiguousarray(r)

@@ -108,7 +108,7 @@ def _of_chain(chain: Chain, count: int) -> list[Entropy]:
         for weights in head.sweep_weights()
     ]
     chain.tensors[:count], chain.centre = head.tensors, head.centre  # the sweep works in place
-    return found[::-1]
+    return found
 
 
 def _active_sites(program: Program) -> list[int]:
