@@ -18,6 +18,7 @@ from fastmpo.jobs.study.points import Cost
 from fastmpo.settings import Settings
 
 PROCESS_BYTES = 210e6  # Python with Numba, SciPy and the kernels loaded
+_HEAP_BYTES = 80e6  # what the allocator keeps of freed arrays, at most
 _GATE_OVERHEAD = 2e7
 _GATE_BYTES = 5e3  # a compiled step, and the circuit's copy of it
 
@@ -100,9 +101,9 @@ def _cost(
     state = peak = step = 0.0
     for rows, old, columns, bonds in layers:
         short, long = np.minimum(rows, columns), np.maximum(rows, columns)
-        block = (rows * columns).max(initial=0)
         # The gate that first truncates still runs in double precision.
-        gate_bytes = block * itemsize * _blocks_held(short.max(initial=0), chi, settings)
+        block_bytes = (rows * columns).max(initial=0) * itemsize
+        gate_bytes = block_bytes * _blocks_held(settings) + min(2 * block_bytes, _HEAP_BYTES)
         if settings.precision == "auto" and any(short > chi):
             itemsize = 4
         state = leg * float(bonds[:-1] @ bonds[1:]) * itemsize
@@ -138,7 +139,7 @@ def _split_work(short: np.ndarray, long: np.ndarray, chi: int, settings: Setting
     return np.where(short > chi, 1.5 * work, work) if settings.truncation == "weighted" else work
 
 
-def _blocks_held(short: float, chi: int, settings: Settings) -> float:
+def _blocks_held(settings: Settings) -> float:
     """The memory of a split, in units of its block."""
-    held = 7 if settings.svd == "gesdd" else 2.3 if short > 1.4 * chi else 4.5
+    held = 7 if settings.svd == "gesdd" else 5
     return held + (4 if settings.truncation == "weighted" else 0)
