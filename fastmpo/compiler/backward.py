@@ -28,6 +28,8 @@ class Cone(NamedTuple):
 
 def in_parts(operations: Sequence[Operation], products: Sequence[Product]) -> list[list[int]]:
     """The indices of the terms that are evolved together: many at once, or one by one."""
+    if len(products) == 1:
+        return [[0]]
     ranked = sorted(range(len(products)), key=products.__getitem__)
     parts = [[index] for index in ranked if len(products[index]) > _MOST_FACTORS]
     ranked = [index for index in ranked if len(products[index]) <= _MOST_FACTORS]

@@ -90,10 +90,10 @@ class Chain:
         while self.centre > site:
             self._step_left()
 
-    def sweep_from_start(self) -> None:
-        """Restore the form from any tensors. The centre ends on the last site."""
-        self.centre = 0
-        self.move_centre(len(self) - 1)
+    def sweep_from_end(self) -> None:
+        """Restore the form from any tensors. The centre ends on site 0."""
+        self.centre = len(self) - 1
+        self.move_centre(0)
         self._normalise_centre()
 
     def sweep_weights(self) -> list[np.ndarray]:

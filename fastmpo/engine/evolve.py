@@ -45,6 +45,7 @@ class Evolution:
         self.position = position
         self.records = records or Records()
 
+        self.cutoff = settings.cutoff  # it may be changed between steps
         self._chi = settings.chi or limits.BOND
         self._weighted = WeightedNorm(self.chain) if settings.truncation == "weighted" else None
         self._fading = Fading(self.chain, program, weighted=self._weighted is not None)
@@ -108,7 +109,7 @@ class Evolution:
             if self._weighted:
                 self._weighted.forget_all()
                 if not single:  # the isometries were exact in single precision only
-                    chain.sweep_from_start()
+                    chain.sweep_from_end()
 
     def _delicate(self) -> bool:
         """Looks along the chain before it turns single, and now and then from there on."""
@@ -219,7 +220,7 @@ class Evolution:
         return block
 
     def _rule(self, bond: int) -> Rule:
-        cutoff = self.settings.cutoff
+        cutoff = self.cutoff
         if self.settings.max_error:
             # Each split may spend its share of what is left, so savings roll forward.
             budget = -math.log1p(-((_ERROR_MARGIN * self.settings.max_error) ** 2))

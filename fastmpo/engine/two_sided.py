@@ -37,6 +37,9 @@ STAGES = ("operator", "state", "trail", "return", "done")
 GAMMA = 1.5
 TRAIL_BYTES = 2**28  # or as many as this many states take, if that is more:
 TRAIL_STATES = 8
+# To save time, the steps together may add this share to `unseen`, and one may drop this share of
+# the observable's weight.
+_SPARED, _MOST_SPARED = 0.5, 0.3
 
 
 class Footprint(NamedTuple):
@@ -166,7 +169,7 @@ class TwoSided:
         operator.move_centre(min(max(operator.centre, first), last))
         exact = step.transfer.astype(operator.dtype) @ joined(operator.tensors[first : last + 1])
         log_norm = operator.log_norm
-        self._take("backwards", operator, self.operator_at)
+        self._take("backwards", operator, self.operator_at, self._spare_share())
         self.operator_at += 1
         kept = joined(operator.tensors[first : last + 1])
         residual = (
@@ -193,6 +196,16 @@ class TwoSided:
         if not self.trail and self.landmarks:
             self._walk_from_landmark()
 
+    def _spare_share(self) -> float:
+        """What the observable may drop in the next step, though χ has room for it.
+
+        Towards the circuit's start the state is ever more exact, and puts back ever more of a
+        residual.
+        """
+        at_stake = math.exp(2 * self.operator.log_norm) * -math.expm1(-self.trail[-1].loss)
+        allowed = _SPARED * self.tally.unseen / len(self.steps)
+        return min(allowed / max(at_stake, 1e-300), _MOST_SPARED)
+
     def _finish(self, value: float) -> None:
         self.tally.value += value
         self.stage = "done"
@@ -208,11 +221,11 @@ class TwoSided:
         chain.centre = centre
         return False
 
-    def _take(self, direction: str, chain: Chain, position: int) -> None:
+    def _take(self, direction: str, chain: Chain, position: int, cutoff: float = 0.0) -> None:
         evolution = self._evolutions.get(direction)
         if evolution is None or evolution.chain is not chain:
             evolution = self._evolutions[direction] = self._evolution(direction, chain)
-        evolution.position = position
+        evolution.position, evolution.cutoff = position, cutoff
         evolution.run(lambda: True)
         self.tally.single_steps += chain is self.operator and chain.dtype == np.float32
         self.tally.bond = max(self.tally.bond, len(chain.tensors[chain.centre]))

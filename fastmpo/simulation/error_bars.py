@@ -20,7 +20,7 @@ def error_bar(method: str, top: Reading, below: Reading | None, reach: np.ndarra
     dropped, share = top.dropped, np.minimum(top.dropped / np.maximum(top.scale, 1e-300), 1)
     if method == "observable":
         moved = abs(top.values - below.values) if below else 10 * top.doubtful
-        mean = 1.65 * dropped**0.2 * top.doubtful**0.55 * (moved + top.doubtful) ** 0.25
+        mean = 1.5 * dropped**0.2 * top.doubtful**0.55 * (moved + top.doubtful) ** 0.25
         # The errors of a long sum's terms partly add up, as they did on the SU(2) circuits.
         mean *= np.divide(reach, top.scale, out=np.ones(share.shape), where=top.scale > 0) ** 0.25
         return np.maximum(mean, dropped * (0.01 + 0.1 * share + 2 * share**3)) + top.rounding

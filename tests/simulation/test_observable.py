@@ -16,7 +16,7 @@ from fastmpo.engine import measures, readout, two_sided
 from tests.support import dense
 from tests.support.circuits import SUM, damping, matrix_of, random_layers, states_of, to_circuit
 from tests.support.helpers import gates_of
-from tools.known_values import X, Z, turn
+from tools.known_values import X, Z, make_case, turn
 
 OBSERVABLES = ["Z0", "X1 Y4", "Y0 Z1 X2 Z3 Y4", SUM]
 
@@ -220,6 +220,21 @@ def test_the_correction_is_exact_if_the_state_is():
     *_, state = dense.brickwork(8, gates_of(8, 9), dense.depolarizing(0.1))
     found = backwards(circuit, [observable], chi=48)
     assert abs(found.values[0] - exact_values(state, [observable])[0]) <= found.errors[0] < 1e-3
+
+
+def test_the_observable_shrinks_where_the_state_is_nearly_exact(monkeypatch):
+    case = make_case("trotter", 201)
+    observable, exact = next(iter(case.exact.items()))
+    bonds, finish = [], two_sided.TwoSided._finish
+
+    def noting(run, value):
+        bonds.append(max(run.operator.bonds))
+        finish(run, value)
+
+    monkeypatch.setattr(two_sided.TwoSided, "_finish", noting)
+    found = backwards(case.circuit, [observable], chi=32)
+    assert abs(found.values[0] - exact) <= found.errors[0]
+    assert bonds[-1] < 16
 
 
 def test_a_trail_that_is_laid_again_gives_the_same_value(deep, monkeypatch):
