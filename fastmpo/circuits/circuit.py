@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmpo import checks, limits
-from fastmpo.circuits import basis, matrices
+from fastmpo.circuits import basis, matrices, transfers
 from fastmpo.errors import InputError
 
 Sites = int | Iterable[int]
@@ -46,14 +46,13 @@ class Circuit:
     def unitary(self, matrix: Any, sites: Sites, *, condition: Condition = None) -> None:
         """Append ρ → U ρ U†."""
         wires = self._sites(sites)
-        kraus = matrices.unitary(matrix, self.dim ** len(wires))[None]
-        self._append(wires, basis.transfer_matrix(kraus, self.dim), condition)
+        self._append(wires, transfers.of_unitary(matrix, self.dim, len(wires)), condition)
 
     def channel(self, kraus_operators: Any, sites: Sites, *, condition: Condition = None) -> None:
         """Append ρ → Σ K ρ K†, which must preserve the trace."""
         wires = self._sites(sites)
-        kraus = matrices.kraus_set(kraus_operators, self.dim ** len(wires))
-        append_noise(self, wires, basis.transfer_matrix(kraus, self.dim), condition)
+        transfer = transfers.of_kraus(kraus_operators, self.dim, len(wires))
+        append_noise(self, wires, transfer, condition)
 
     def reset(self, site: int, *, condition: Condition = None) -> None:
         """Put a site in |0⟩."""

@@ -123,3 +123,13 @@ def test_neighbouring_operations_fuse_into_one_step():
 def test_bad_operations_name_their_cause(call, message):
     with pytest.raises(InputError, match=message):
         call(Circuit(8, num_bits=1))
+
+
+def test_a_matrix_that_is_changed_between_gates_is_read_anew():
+    circuit, matrix = Circuit(1), np.empty((2, 2), complex)
+    for angle in (0.3, 0.5, 0.3):
+        matrix[:] = np.cos(angle / 2) * np.eye(2) - 1j * np.sin(angle / 2) * X
+        circuit.unitary(matrix, 0)
+    assert simulate(circuit).state.expectation("Z0") == pytest.approx(np.cos(1.1))
+    with pytest.raises(InputError, match="Kraus"):
+        circuit.channel(matrix, 0)
