@@ -91,7 +91,7 @@ class Chain:
             self._step_left()
 
     def sweep_from_end(self) -> None:
-        """Restore the form from any tensors. The centre ends on site 0."""
+        """Restore a form that rounding has spoiled. The centre ends on site 0."""
         self.centre = len(self) - 1
         self.move_centre(0)
         self._normalise_centre()

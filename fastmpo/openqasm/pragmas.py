@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from fastmpo import checks
-from fastmpo.circuits import basis, channels, matrices
+from fastmpo.circuits import basis, channels, matrices, transfers
 from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
 from fastmpo.openqasm import library, syntax, values
@@ -66,8 +66,7 @@ def read_pragma(
         side = 2 ** checks.integer("the number of qubits", len(qubits), 1, WIDEST_MATRIX)
         if name is None:
             return [(library.matrix_gate(matrices.unitary(_literal(arguments), side)), qubits)]
-        kraus = matrices.kraus_set(_literal(f"[{arguments}]"), side)
-        return [Operation(qubits, basis.transfer_matrix(kraus, 2))]
+        return [Operation(qubits, transfers.of_kraus(_literal(f"[{arguments}]"), 2, len(qubits)))]
     count, width, make = _NOISE[checks.choice("the noise of a pragma", name, _NOISE)]
     require_count(name, "number", count, len(call.arguments))
     require_count(name, "qubit", width, len(targets))
