@@ -20,7 +20,7 @@ SUITES = {
 
 def main() -> None:
     from fastmpo.cli.console import print_table, tell
-    from fastmpo.engine.evolve import warm_up
+    from fastmpo.engine.mpo.evolve import warm_up
 
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("suite", choices=SUITES, help="; ".join(map(": ".join, SUITES.items())))

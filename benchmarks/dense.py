@@ -10,8 +10,9 @@ import scipy.linalg
 import fastmpo
 from benchmarks.processes import in_fresh_process, peak_memory
 from benchmarks.workloads import Row, timed
-from fastmpo.engine import dense_entropy, kernels, lanczos
-from fastmpo.engine.dense import Dense
+from fastmpo.engine.linalg import kernels
+from fastmpo.engine.readout import dense_entropy, lanczos
+from fastmpo.engine.states.array import Dense
 from fastmpo.mpo import state_of
 from tests.support import dense
 from tests.support.dynamic import repetition_code

@@ -7,7 +7,7 @@ import numpy as np
 
 import fastmpo
 from fastmpo.circuits import basis
-from fastmpo.circuits.circuit import append, append_noise
+from fastmpo.circuits.circuit import Operation, append
 from tests.support import dense
 
 Rotation = tuple[str, float, tuple[int, ...]]  # rx, rz or rzz; its angle; its qubits
@@ -25,9 +25,9 @@ class Experiment(NamedTuple):
         noise = basis.transfer_matrix(fastmpo.channels.depolarizing(self.p, 2), 2)
         transfers = {kind: _transfer(*kind) for kind in {gate[:2] for gate in self.gates}}
         for name, angle, qubits in self.gates:
-            append(circuit, qubits, transfers[name, angle])
+            append(circuit, Operation(qubits, transfers[name, angle]))
             if self.p and len(qubits) == 2:
-                append_noise(circuit, qubits, noise)
+                append(circuit, Operation(qubits, noise), is_noise=True)
         return circuit
 
     def qasm(self) -> str:

@@ -28,8 +28,8 @@ def gates(count: int) -> str:
 
 def read(path: Path) -> tuple[float, int]:
     """The seconds and the bytes that it takes, after the imports."""
-    from fastmpo.noise.model import Noise
     from fastmpo.openqasm import load, program  # noqa: F401
+    from fastmpo.reading.noise.model import Noise
 
     before = peak_memory()
     return timed(lambda: load(path, Noise()))[0], peak_memory() - before

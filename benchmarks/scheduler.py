@@ -12,8 +12,8 @@ import numpy as np
 import fastmpo
 from benchmarks.processes import command_seconds, in_fresh_process, peak_memory
 from benchmarks.workloads import Row, Workload, timed
-from fastmpo.engine.chain import Chain
-from fastmpo.engine.evolve import warm_up
+from fastmpo.engine.mpo.evolve import warm_up
+from fastmpo.engine.states.chain import Chain
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.executors.work import work
 from fastmpo.jobs.study import points_of

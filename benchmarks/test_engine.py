@@ -6,8 +6,8 @@ import threadpoolctl
 
 from benchmarks.peers import QuimbRun
 from benchmarks.workloads import ENTROPY_TOLERANCE, WORKLOADS
-from fastmpo.engine import kernels
-from fastmpo.engine.split import Rule, split
+from fastmpo.engine.linalg import kernels
+from fastmpo.engine.linalg.split import Rule, split
 
 CHI = 150
 

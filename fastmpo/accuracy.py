@@ -4,8 +4,8 @@ import warnings
 from collections.abc import Iterable
 from typing import Any
 
-from fastmpo.engine import readout
-from fastmpo.engine.states import State
+from fastmpo.engine.readout import contraction
+from fastmpo.engine.states.forms import State
 from fastmpo.errors import AccuracyWarning
 from fastmpo.settings import Settings
 
@@ -16,7 +16,7 @@ CLIPPING_MATTERS = 1e-6
 
 def summary(state: State, clipped: float = 0.0, settings: Settings | None = None) -> dict[str, Any]:
     """The figures and warnings that go with anything read from a state."""
-    error, trace, found = state.error, readout.trace(state), []
+    error, trace, found = state.error, contraction.trace(state), []
     settings = settings or Settings()
     if error > (settings.max_error or ERROR_MATTERS):
         cause = "truncation dropped much of the state"

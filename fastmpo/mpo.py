@@ -13,11 +13,11 @@ import numpy as np
 from fastmpo import accuracy, checks, limits, machine
 from fastmpo.circuits import basis, matrices
 from fastmpo.circuits.observables import parse_observable
-from fastmpo.engine import measures, readout, schmidt
-from fastmpo.engine.chain import Chain
-from fastmpo.engine.projection import projected
-from fastmpo.engine.sampling import Sampler
-from fastmpo.engine.states import State, as_chain
+from fastmpo.engine.readout import contraction, measures, schmidt
+from fastmpo.engine.readout.projection import projected
+from fastmpo.engine.readout.sampling import Sampler
+from fastmpo.engine.states.chain import Chain
+from fastmpo.engine.states.forms import State, as_chain
 from fastmpo.errors import InputError
 from fastmpo.storage import codec
 from fastmpo.storage.states import pack_state, unpack_sites
@@ -96,7 +96,7 @@ class MPO:
 
     def trace(self) -> float:
         """The raw Tr ρ after truncation."""
-        return readout.trace(self._state)
+        return contraction.trace(self._state)
 
     def purity(self) -> float:
         """Tr ρ²."""
@@ -106,7 +106,7 @@ class MPO:
         """Tr ρσ: the fidelity, if one of the two is pure."""
         if not isinstance(other, MPO) or (other.num_sites, other.dim) != (self.num_sites, self.dim):
             raise InputError(f"an overlap needs two states of one shape, got {self} and {other!r}.")
-        return readout.overlap(self._state, other._state)
+        return contraction.overlap(self._state, other._state)
 
     def entropies(self) -> np.ndarray:
         """The MPO entanglement entropy at each cut, in bits.
@@ -128,7 +128,7 @@ class MPO:
         levels = checks.sequence("outcome", outcome)
         if len(levels) != self.num_sites:
             raise InputError(f"an outcome needs {self.num_sites} levels, got {len(levels)}.")
-        return float(readout.averages(self._state, self._outcomes(dict(enumerate(levels))))[0])
+        return float(contraction.averages(self._state, self._outcomes(dict(enumerate(levels))))[0])
 
     def probabilities(
         self, sites: Sites | None = None, given: Mapping[int, int] | None = None
@@ -144,7 +144,7 @@ class MPO:
         if both := known.keys() & asked:
             raise InputError(f"site {min(both)} is both asked for and given.")
         effects = dict.fromkeys(asked, basis.projectors(self.dim))
-        return readout.averages(self._state, effects, known)
+        return contraction.averages(self._state, effects, known)
 
     def sample(self, shots: int, seed: int | None = None) -> np.ndarray:
         """Outcomes of measuring every site: an integer array (shot, site)."""
@@ -168,18 +168,18 @@ class MPO:
     def reduced_density_matrix(self, sites: Sites) -> np.ndarray:
         """Of `sites`, the first most significant."""
         effects = dict.fromkeys(self._sites(sites), np.eye(self.dim**2))
-        return basis.to_matrix(readout.averages(self._state, effects), self.dim, len(effects))
+        return basis.to_matrix(contraction.averages(self._state, effects), self.dim, len(effects))
 
     def project(self, outcomes: Mapping[int, int]) -> "MPO":
         """The state after measuring some sites with these outcomes, {site: level}, with trace 1."""
         effects = self._outcomes(outcomes)
-        readout.require_possible(self._state, effects)
+        contraction.require_possible(self._state, effects)
         return MPO(projected(self._state, effects))
 
     def to_dense(self) -> np.ndarray:
         """The complex density matrix, with its raw trace."""
         effects = dict.fromkeys(range(self.num_sites), np.eye(self.dim**2))
-        values, log_scale = readout.contract(self._state, effects)
+        values, log_scale = contraction.contract(self._state, effects)
         return basis.to_matrix(values * math.exp(log_scale), self.dim, self.num_sites)
 
     def to_vidal(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
@@ -221,7 +221,7 @@ def state_of(state: MPO) -> State:
 
 
 def sample_array(
-    state: State, effects: readout.Effects, shots: int, seed: int | None
+    state: State, effects: contraction.Effects, shots: int, seed: int | None
 ) -> np.ndarray:
     shots = checks.integer("shots", shots, 1, limits.SHOTS)
     machine.require_memory(8 * shots * len(effects), f"{shots:,} shots", "Take them in parts.")

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from fastmpo.cli.main import main
-from fastmpo.engine.evolve import warm_up
+from fastmpo.engine.mpo.evolve import warm_up
 from tests.support.helpers import Finished, words
 
 settings.register_profile(

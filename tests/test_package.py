@@ -29,10 +29,8 @@ LAYERS = [
     "storage accuracy",
     "mpo",
     "simulation",
-    "noise",
-    "classical",
-    "qiskit",
-    "openqasm",
+    "reading",
+    "openqasm qiskit",
     "jobs",
     "analysis",
     "studies",
@@ -104,7 +102,7 @@ def test_no_package_uses_a_private_name_of_another():
 def entropy_from_a_copy(prepare, **environment):
     """Runs a copy of the package, with its cached kernels, after `prepare` has had its way."""
     shutil.copytree(ROOT / "fastmpo", "fastmpo")
-    prepare(Path("fastmpo/engine/__pycache__"))
+    prepare(Path("fastmpo/engine/linalg/__pycache__"))
     code = (
         "import fastmpo as f; print(*f.simulate(f.brickwork(2, 1, 0.1)).entropies[0], f.__file__)"
     )

@@ -13,12 +13,12 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import fastmpo
-from fastmpo.engine import dense_entropy
-from fastmpo.engine.dense import Dense
-from fastmpo.engine.dense_evolve import DenseEvolution
+from fastmpo.engine.dense.evolve import DenseEvolution
+from fastmpo.engine.readout import dense_entropy
+from fastmpo.engine.states.array import Dense
 from fastmpo.jobs.study import Task, points_of
-from fastmpo.simulation.dense import DenseForward
 from fastmpo.simulation.job import Job
+from fastmpo.simulation.methods.dense import DenseForward
 
 COLUMNS = ("qubits", "p", "realization", "depth", "cut", "entropy", "accuracy")
 LAYERS = 5  # a gate crosses the centre in three of them

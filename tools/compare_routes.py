@@ -16,9 +16,9 @@ from fastmpo.circuits.observables import parse_observable
 from fastmpo.cli.console import print_table, tell
 from fastmpo.compiler.backward import compile_cone
 from fastmpo.compiler.program import Program, Step, plain_layers
-from fastmpo.engine.chain import Chain
-from fastmpo.engine.evolve import Evolution
-from fastmpo.engine.pairing import Pairing
+from fastmpo.engine.backward.pairing import Pairing
+from fastmpo.engine.mpo.evolve import Evolution
+from fastmpo.engine.states.chain import Chain
 from fastmpo.settings import Settings
 from tests.support.dense import kron
 from tools.error_coverage import FIRST_SEED

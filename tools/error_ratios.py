@@ -18,14 +18,14 @@ from scipy.stats import unitary_group
 
 import fastmpo
 from fastmpo.circuits.brickwork import NOISE
-from fastmpo.engine.chain import Chain
-from fastmpo.engine.dense import Dense
-from fastmpo.engine.evolve import Evolution
-from fastmpo.engine.states import as_chain
+from fastmpo.engine.mpo.evolve import Evolution
+from fastmpo.engine.states.array import Dense
+from fastmpo.engine.states.chain import Chain
+from fastmpo.engine.states.forms import as_chain
 from fastmpo.settings import Settings
-from fastmpo.simulation.dense import DenseForward
-from fastmpo.simulation.forward import Forward
 from fastmpo.simulation.job import Job
+from fastmpo.simulation.methods.dense import DenseForward
+from fastmpo.simulation.methods.state import Forward
 
 X, Y, Z = np.array([[0, 1], [1, 0]]), np.array([[0, -1j], [1j, 0]]), np.diag([1, -1])
 NOISES = ("depolarizing", "amplitude-damping", "thermal-relaxation", "dephasing")

@@ -18,19 +18,10 @@ import numpy as np
 
 from benchmarks.workloads import WORKLOADS, Workload, gemm_rate, ising_backwards, ising_forwards
 from fastmpo.cli.console import print_table
-from fastmpo.engine import (
-    axes,
-    coarse,
-    eigen,
-    evolve,
-    kernels,
-    linalg,
-    pivots,
-    readout,
-    sketch,
-    weighted,
-)
-from fastmpo.engine.chain import Chain
+from fastmpo.engine.linalg import axes, coarse, eigen, factors, kernels, pivots, sketch
+from fastmpo.engine.mpo import evolve, weighted
+from fastmpo.engine.readout import contraction
+from fastmpo.engine.states.chain import Chain
 
 Function = Callable[..., Any]
 
@@ -39,8 +30,8 @@ PHASES = {
     "contract": [(evolve.Evolution, "_contract")],
     "split": [(evolve, "split"), (evolve, "split_unranked"), (weighted, "split")],
     "weighting": [(weighted.WeightedNorm, name) for name in ("on_left", "on_right", "split")],
-    "re-canonicalise": [(Chain, "move_centre"), (Chain, "_step_left"), (linalg, "carry_right")],
-    "measure": [(linalg, "gram_weights"), (kernels, "entropy"), (readout, "trace")],
+    "re-canonicalise": [(Chain, "move_centre"), (Chain, "_step_left"), (factors, "carry_right")],
+    "measure": [(factors, "gram_weights"), (kernels, "entropy"), (contraction, "trace")],
 }
 
 
@@ -90,7 +81,7 @@ FLOPS = {
     (sketch, "_power_step"): lambda block, left, right, count: (
         2 * count * (block.size + left.size + right.size)
     ),
-    (linalg, "svd"): lambda matrix: (
+    (factors, "svd"): lambda matrix: (
         6 * matrix.size * min(matrix.shape) + 20 * min(matrix.shape) ** 3
     ),
 }
@@ -188,7 +179,7 @@ def main() -> None:
     profile.enter("other")
     total = time.process_time() - start
     print_table(["phase", "seconds", "share", "GFLOP/s"], profile.rows(total), left=1)
-    with linalg.blas_threads(1):
+    with factors.blas_threads(1):
         rates = {4: gemm_rate(np.float32), 8: gemm_rate(np.float64)}
     floor = sum(flops / rates[size] for size, flops in profile.floor.items())
     print(f"\nOn one core sgemm reaches {rates[4] / 1e9:.0f} GFLOP/s, dgemm {rates[8] / 1e9:.0f}.")

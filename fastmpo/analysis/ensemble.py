@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fastmpo.engine.records import Records
+from fastmpo.engine.readout.records import Records
 from fastmpo.jobs.study import Point
 
 # At this error a few hundredths of a bit are missing from the entropy: see docs/method.md.

@@ -63,10 +63,24 @@ def choi_matrix(transfer: np.ndarray, dim: int) -> np.ndarray:
 
 def stochastic_transfer(matrix: np.ndarray, dim: int) -> np.ndarray:
     """The channel that reads its wires as j and leaves them as i, with probability matrix[i, j]."""
-    states = projectors(dim)
-    while len(states) < len(matrix):
-        states = np.kron(states, projectors(dim))
+    states = _levels(dim, len(matrix))
     return states.T @ matrix @ states
+
+
+def stochastic_matrix(transfer: np.ndarray, dim: int) -> np.ndarray:
+    """The inverse of `stochastic_transfer`, with what is zero but for rounding set to zero."""
+    states = _levels(dim, round(len(transfer) ** 0.5))
+    matrix = states @ transfer @ states.T
+    return np.where(matrix > 1e-15, matrix, 0.0)
+
+
+@functools.lru_cache(maxsize=8)
+def _levels(dim: int, count: int) -> np.ndarray:
+    """The projectors of as many wires as have `count` joint levels."""
+    states = projectors(dim)
+    while len(states) < count:
+        states = np.kron(states, projectors(dim))
+    return states
 
 
 @functools.lru_cache(maxsize=8)

@@ -6,7 +6,8 @@ import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.circuits import basis, channels
-from fastmpo.circuits.circuit import Circuit, append_noise
+from fastmpo.circuits.circuit import Circuit, Operation, append
+from fastmpo.circuits.sources import Source, gate
 from fastmpo.errors import InputError
 
 Channel = Callable[[float], np.ndarray]  # from p to Kraus operators
@@ -51,12 +52,14 @@ def brickwork(
     realization = checks.integer("realization", realization, 0, 2**32 - 1)
     kraus = NOISE[checks.choice("noise", noise, NOISE)](checks.probability("p", p))
     after_gate = basis.transfer_matrix(kraus, 2)
+    error = Source("channel", kraus, is_noise=True)
     circuit = Circuit(num_sites)
     for layer in range(depth):
         sites = range(layer % 2, num_sites - 1, 2)
-        gates = basis.transfer_matrix(haar_gates(len(sites), seed, realization, layer)[:, None], 2)
-        for site, gate, noisy in zip(sites, gates, after_gate @ gates, strict=True):
-            append_noise(circuit, (site, site + 1), noisy, gate=gate)
+        gates = haar_gates(len(sites), seed, realization, layer)
+        transfers = after_gate @ basis.transfer_matrix(gates[:, None], 2)
+        for site, unitary, transfer in zip(sites, gates, transfers, strict=True):
+            append(circuit, Operation((site, site + 1), transfer, (), (gate(unitary), error)))
         circuit.end_layer()
     return circuit
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.circuits import basis, matrices, transfers
+from fastmpo.circuits.sources import Source, from_transfer
 from fastmpo.errors import InputError
 
 Sites = int | Iterable[int]
@@ -21,6 +22,8 @@ class Operation(NamedTuple):
     wires: tuple[int, ...]
     transfer: np.ndarray
     condition: tuple[tuple[int, int], ...] = ()  # acts only if each (wire, value) holds
+    # Its parts, in their order. Every operation of a circuit has them; a compiled one has none.
+    sources: tuple[Source, ...] = ()
 
 
 class Circuit:
@@ -36,8 +39,6 @@ class Circuit:
         self.dim = checks.integer("dim", dim, 2, limits.DIMENSION)
         self.num_bits = checks.integer("num_bits", num_bits, 0, limits.SITES)
         self._operations: list[Operation | None] = []  # None ends a layer
-        # By index, the operations that hold noise, each with the gate that is left without it.
-        self._noisy: dict[int, np.ndarray | None] = {}
 
     def __repr__(self) -> str:
         count = sum(operation is not None for operation in self._operations)
@@ -46,29 +47,30 @@ class Circuit:
     def unitary(self, matrix: Any, sites: Sites, *, condition: Condition = None) -> None:
         """Append ρ → U ρ U†."""
         wires = self._sites(sites)
-        self._append(wires, transfers.of_unitary(matrix, self.dim, len(wires)), condition)
+        transfer, kraus = transfers.of_unitary(matrix, self.dim, len(wires))
+        self._append(wires, transfer, condition, Source("unitary", kraus))
 
     def channel(self, kraus_operators: Any, sites: Sites, *, condition: Condition = None) -> None:
         """Append ρ → Σ K ρ K†, which must preserve the trace."""
         wires = self._sites(sites)
-        transfer = transfers.of_kraus(kraus_operators, self.dim, len(wires))
-        append_noise(self, wires, transfer, condition)
+        transfer, kraus = transfers.of_kraus(kraus_operators, self.dim, len(wires))
+        self._append(wires, transfer, condition, Source("channel", kraus, is_noise=True))
 
     def reset(self, site: int, *, condition: Condition = None) -> None:
         """Put a site in |0⟩."""
-        wires = self._sites([site])
-        self._append(wires, reset_map(self.dim), condition)
+        self._append(self._sites([site]), reset_map(self.dim), condition, Source("reset", None))
 
     def measure(self, site: int, bit: int, *, condition: Condition = None) -> None:
         """Measure a site in the computational basis, and write the outcome to a bit."""
         wires = (*self._sites([site]), self._bit_wire(bit))
-        self._append(wires, classical_map(lambda x, _: (x, x), 2, self.dim), condition)
+        self._append(wires, _measure_map(self.dim), condition, Source("measure", None))
 
     def readout_error(self, matrix: Any, bit: int, *, condition: Condition = None) -> None:
         """Change a bit at random: matrix[true][reported] is the probability of each change."""
-        stochastic = matrices.stochastic(matrix, self.dim)
-        transfer = basis.stochastic_transfer(stochastic.T, self.dim)
-        append_noise(self, (self._bit_wire(bit),), transfer, condition)
+        changes = matrices.stochastic(matrix, self.dim).T
+        transfer = basis.stochastic_transfer(changes, self.dim)
+        source = Source("classical", changes, is_noise=True)
+        self._append((self._bit_wire(bit),), transfer, condition, source)
 
     def end_layer(self) -> None:
         """Record the entropies, the trace and the error here. The circuit's end does so too."""
@@ -91,11 +93,13 @@ class Circuit:
                 f"a condition counting as one), got {count} of dimension {self.dim}. Decompose it."
             )
 
-    def _append(self, wires: tuple[int, ...], transfer: np.ndarray, condition: Condition) -> None:
+    def _append(
+        self, wires: tuple[int, ...], transfer: np.ndarray, condition: Condition, *sources: Source
+    ) -> None:
         if len(self._operations) >= limits.OPERATIONS:
             raise InputError(f"a circuit may have {limits.OPERATIONS:,} operations at most.")
         if condition is None:
-            self._operations.append(Operation(wires, transfer))
+            self._operations.append(Operation(wires, transfer, (), sources))
             return
         if not isinstance(condition, Mapping):
             raise InputError(f"condition must map bits to values, as in {{0: 1}}; got {condition}.")
@@ -105,36 +109,29 @@ class Circuit:
         )
         if tests:
             self._require_narrow(len(wires) + 1)
-        self._operations.append(Operation(wires, transfer, tests))
+        self._operations.append(Operation(wires, transfer, tests, sources))
 
 
 # ---- For the rest of the package. As methods, these would be promised to users. ------------------
 
 
 def append(
-    circuit: Circuit, wires: tuple[int, ...], transfer: np.ndarray, condition: Condition = None
+    circuit: Circuit, operation: Operation, condition: Condition = None, *, is_noise: bool = False
 ) -> None:
-    """Append an operation whose wires and matrix are known to be valid."""
-    circuit._append(wires, transfer, condition)
-
-
-def append_noise(
-    circuit: Circuit,
-    wires: tuple[int, ...],
-    transfer: np.ndarray,
-    condition: Condition = None,
-    *,
-    gate: np.ndarray | None = None,
-) -> None:
-    """The same for an operation that the noiseless circuit lacks, or has `gate` in place of."""
-    circuit._append(wires, transfer, condition)
-    circuit._noisy[len(circuit._operations) - 1] = gate
+    """Append an operation that is known to be valid. `is_noise` marks all its parts as noise."""
+    wires, transfer, _, sources = operation
+    if not sources:
+        on_bits = wires[0] >= circuit.num_sites
+        sources = (from_transfer(transfer, circuit.dim, on_bits=on_bits, is_noise=is_noise),)
+    elif is_noise:
+        sources = tuple(each._replace(is_noise=True) for each in sources)
+    circuit._append(wires, transfer, condition, *sources)
 
 
 def snapshot(circuit: Circuit) -> Circuit:
     """A copy that later additions to the circuit do not reach."""
     frozen = copy.copy(circuit)
-    frozen._operations, frozen._noisy = circuit._operations.copy(), circuit._noisy.copy()
+    frozen._operations = circuit._operations.copy()
     return frozen
 
 
@@ -161,3 +158,8 @@ def classical_map(function: Any, count: int, dim: int) -> np.ndarray:
 @functools.cache
 def reset_map(dim: int) -> np.ndarray:
     return classical_map(lambda _: (0,), 1, dim)
+
+
+@functools.cache
+def _measure_map(dim: int) -> np.ndarray:
+    return classical_map(lambda x, _: (x, x), 2, dim)

@@ -28,7 +28,7 @@ def fingerprint(circuit: Circuit, layers: int | None = None) -> Fingerprint:
     places = [circuit.dim, circuit.num_sites, circuit.num_bits]
     sums: list[float] = []
     for layer in layers_of(circuit)[:layers]:
-        for wires, transfer, condition in layer:
+        for wires, transfer, condition, _ in layer:
             places += [len(wires), *wires, len(condition), *(x for test in condition for x in test)]
             sums.append(pattern_sum(transfer, len(sums)))
         places.append(0)

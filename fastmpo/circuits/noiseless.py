@@ -16,11 +16,14 @@ def without_noise(circuit: Circuit, *, keep_unitary: bool = False) -> tuple[Circ
     """
     bare = Circuit(circuit.num_sites, circuit.dim, num_bits=circuit.num_bits)
     dropped: dict[bytes, np.ndarray] = {}
-    for index, operation in enumerate(circuit._operations):
-        if operation is None or index not in circuit._noisy:
+    for operation in circuit._operations:
+        if operation is None or not any(each.is_noise for each in operation.sources):
             bare._operations.append(operation)
-        elif (gate := circuit._noisy[index]) is not None:
-            bare._operations.append(operation._replace(transfer=gate))
+        elif gates := tuple(each for each in operation.sources if not each.is_noise):
+            (gate,) = gates
+            assert gate.operators is not None  # only a unitary shares an operation with noise
+            transfer = basis.transfer_matrix(gate.operators, circuit.dim)
+            bare._operations.append(operation._replace(transfer=transfer, sources=gates))
         elif keep_unitary and _is_unitary(operation.transfer):
             bare._operations.append(operation)
         elif len(operation.transfer) <= 256:

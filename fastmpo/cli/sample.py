@@ -22,7 +22,7 @@ def sample(
 
     from fastmpo import accuracy, checks, limits
     from fastmpo.circuits.basis import projectors
-    from fastmpo.engine.sampling import Sampler, count_rows
+    from fastmpo.engine.readout.sampling import Sampler, count_rows
     from fastmpo.errors import InputError
     from fastmpo.mpo import MPO, state_of
 

@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from numba.core.event import TimingListener
 
     from fastmpo.circuits.observables import Observable
-    from fastmpo.qiskit.translate import Translation
+    from fastmpo.reading.translate import Translation
     from fastmpo.simulation.ladder import Ladder
-    from fastmpo.simulation.run import Progress
+    from fastmpo.simulation.methods.base import Progress
 
 _DEFAULT_SHOTS = 1024
 _ROWS = 32
@@ -67,13 +67,14 @@ def simulate(
     from numba.core.event import TimingListener, install_listener
 
     from fastmpo import accuracy, checks, limits
-    from fastmpo.engine.sampling import count_rows
+    from fastmpo.engine.readout.sampling import count_rows
     from fastmpo.jobs.directory import DEFAULT_ROOT
     from fastmpo.jobs.study.options import Options
-    from fastmpo.simulation import Result, places
+    from fastmpo.simulation import Result
     from fastmpo.simulation.job import Job, settings_for
-    from fastmpo.simulation.outcomes import Outcomes, require_printable
     from fastmpo.simulation.path import carry_out
+    from fastmpo.simulation.results.outcomes import Outcomes, require_printable
+    from fastmpo.simulation.saving import places
     from fastmpo.stopping import Stop
 
     # Everything is checked before the long part begins.
@@ -183,7 +184,7 @@ def _print(summary: dict[str, Any], found: dict[str, Any], said: list[str], as_j
 
 def _read(file: Path, flags: dict[str, Any], settings: list[str]) -> "Translation":
     from fastmpo import openqasm
-    from fastmpo.qiskit.noise_file import noise_from
+    from fastmpo.reading.noise.noise_file import noise_from
 
     inputs = {}
     for setting in settings:

@@ -56,7 +56,7 @@ def compile_cone(
     if in_order:
         routed += router.go_home()
     placed = (in_rising_order(each, 2) for each in fuse(routed, 2))
-    steps = [Step(places[0], len(places), transfer) for places, transfer, _ in placed]
+    steps = [Step(places[0], len(places), transfer) for places, transfer, *_ in placed]
     return Cone(steps, order, router.order)
 
 

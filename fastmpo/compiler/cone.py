@@ -36,7 +36,7 @@ def light_cone(operations: Sequence[Operation], letters: Mapping[int, Letters]) 
     """
     held, kept = dict(letters), []
     cache: dict[tuple[bytes, tuple[Letters, ...]], _Seen | None] = {}
-    for wires, transfer, _ in reversed(fuse(_connected(operations, letters), 2)):
+    for wires, transfer, *_ in reversed(fuse(_connected(operations, letters), 2)):
         after = tuple(held.get(wire, _IDENTITY) for wire in wires)
         if (key := (transfer.tobytes(), after)) not in cache:
             cache[key] = _seen(transfer, after)
@@ -54,7 +54,7 @@ def cone_sizes(operations: Sequence[Operation], products: Iterable[Product]) -> 
         for wire, _ in product:
             owners[wire] = owners.get(wire, 0) | 1 << index
     each = union = 0
-    for wires, _, _ in reversed(operations):
+    for wires, *_ in reversed(operations):
         if len(wires) > 1 and (
             bits := functools.reduce(int.__or__, [owners.get(w, 0) for w in wires])
         ):

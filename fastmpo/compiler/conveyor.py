@@ -23,7 +23,7 @@ def worth_conveying(order: Sequence[int], operations: Sequence[Operation], sites
     position = {wire: place for place, wire in enumerate(order)}
     changes = np.zeros(len(order) + 1, int)
     uses: collections.Counter[int] = collections.Counter()
-    for wires, _, _ in operations:
+    for wires, *_ in operations:
         if wires[0] in position:
             places = [position[wire] for wire in wires]
             changes[min(places)] += 1

@@ -12,7 +12,7 @@ def fuse(operations: Iterable[Operation], dim: int) -> list[Operation]:
     fused: dict[int, Operation] = {}
     latest: dict[int, int] = {}  # for each wire, the key of its last operation
     for key, operation in enumerate(operations):
-        wires, transfer, _ = operation
+        wires, transfer, *_ = operation
         before = {latest.get(wire, -1) for wire in wires}
         if len(before) == 1 and -1 not in before:
             host = fused[only := before.pop()]
@@ -33,7 +33,7 @@ def fuse(operations: Iterable[Operation], dim: int) -> list[Operation]:
 
 def in_rising_order(operation: Operation, dim: int) -> Operation:
     """The same operation with its wires sorted, and its matrix row-major."""
-    wires, transfer, _ = operation
+    wires, transfer, *_ = operation
     if list(wires) != sorted(wires):
         legs = np.argsort(wires)
         tensor = transfer.reshape((dim**2,) * 2 * len(wires))

@@ -102,7 +102,7 @@ def as_steps(operations: Iterable[Operation], dim: int) -> list[Step]:
     placed = in_sweeps([in_rising_order(operation, dim) for operation in operations])
     return [
         Step(wires[0], len(wires), transfer, wires if wires[-1] - wires[0] >= len(wires) else ())
-        for wires, transfer, _ in placed
+        for wires, transfer, *_ in placed
     ]
 
 
@@ -110,7 +110,7 @@ def first_order(num_sites: int, layers: Layers) -> list[int]:
     """The sites in order, each followed by the bits that first meet it or one of its bits."""
     host = {site: site for site in range(num_sites)}
     used = set(host)
-    for wires, _, _ in itertools.chain.from_iterable(layers):
+    for wires, *_ in itertools.chain.from_iterable(layers):
         if max(wires) >= num_sites:
             used.update(wires)
             if placed := [host[wire] for wire in wires if wire in host]:

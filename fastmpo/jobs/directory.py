@@ -10,7 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from fastmpo.engine.records import Records
+from fastmpo.engine.readout.records import Records
 from fastmpo.errors import DamagedFileError, InputError
 from fastmpo.jobs.study import Point, Study, Task, name_of, points_of
 from fastmpo.jobs.study.options import LASTING_KEYS, Options

@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from fastmpo.errors import InputError
-from fastmpo.noise.model import Noise
 from fastmpo.openqasm import version2
 from fastmpo.openqasm.sources import Sources, without_comments
-from fastmpo.qiskit.translate import Translation, translate
+from fastmpo.reading.noise.model import Noise
+from fastmpo.reading.translate import Translation, translate
 from fastmpo.storage.text import place
 
 _SIGNS_OF_3 = re.compile(r"\bstdgates\.inc|(?:^|;)[ \t]*(?:qubit|bit)\b|\$\d|#pragma", re.MULTILINE)

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 from openqasm3 import ast
 
 from fastmpo import limits
-from fastmpo.classical import words
-from fastmpo.classical.bits import ENDLESS, require_few_operations
 from fastmpo.errors import InputError
 from fastmpo.openqasm import syntax, values
 from fastmpo.openqasm.expressions import Expressions, require_count
 from fastmpo.openqasm.gates import qubits_only
 from fastmpo.openqasm.memory import Memory, Variable
-from fastmpo.qiskit.recorder import Recorder
+from fastmpo.reading.classical import words
+from fastmpo.reading.classical.bits import ENDLESS, require_few_operations
+from fastmpo.reading.recorder import Recorder
 
 _REFUSED = {
     ast.ExternDeclaration: "external functions (extern) cannot be simulated",

@@ -8,12 +8,12 @@ from typing import Any
 from openqasm3 import ast
 
 from fastmpo import checks, limits
-from fastmpo.classical import words
 from fastmpo.errors import InputError
-from fastmpo.noise.model import SECONDS
 from fastmpo.openqasm import syntax, values
 from fastmpo.openqasm.memory import Digits, Memory, Qubits, Register, Variable
 from fastmpo.openqasm.values import Duration, Type
+from fastmpo.reading.classical import words
+from fastmpo.reading.noise.model import SECONDS
 
 _PLACES = (ast.Identifier, ast.IndexedIdentifier, ast.IndexExpression, ast.Concatenation)
 

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 from openqasm3 import ast
 
 from fastmpo import checks, limits
-from fastmpo.classical import words
-from fastmpo.classical.bits import require_few_operations
 from fastmpo.errors import InputError
 from fastmpo.openqasm import library, syntax, values
 from fastmpo.openqasm.expressions import Expressions, require_count
 from fastmpo.openqasm.library import Known
 from fastmpo.openqasm.memory import Qubits
-from fastmpo.qiskit.gates import OwnGate, controlled, inverse, power
+from fastmpo.reading.classical import words
+from fastmpo.reading.classical.bits import require_few_operations
+from fastmpo.reading.gates import OwnGate, controlled, inverse, power
 
 # Their phase differs between the specification and Qiskit, unless these angles are 0.
 _DISPUTED = {"U": slice(0, 1), "u2": slice(0, 2), "u3": slice(1, 3)}

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from fastmpo import checks
-from fastmpo.classical.bits import Bits
 from fastmpo.errors import InputError
 from fastmpo.openqasm import syntax, values
 from fastmpo.openqasm.expressions import Expressions
 from fastmpo.openqasm.memory import Memory
 from fastmpo.openqasm.values import Type
+from fastmpo.reading.classical.bits import Bits
 
 
 def input_value(name: str, kind: Type, inputs: Mapping[str, Any]) -> Any:

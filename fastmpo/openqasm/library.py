@@ -15,8 +15,8 @@ from qiskit import qasm2
 from qiskit.circuit import Gate
 from qiskit.circuit import library as standard
 
-from fastmpo.classical.bits import require_few_operations
-from fastmpo.qiskit.matrices import STANDARD, with_qubits_reversed
+from fastmpo.reading.classical.bits import require_few_operations
+from fastmpo.reading.matrices import STANDARD, with_qubits_reversed
 
 
 class Known(NamedTuple):

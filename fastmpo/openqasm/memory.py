@@ -6,11 +6,11 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
-from fastmpo.classical import logic, words
-from fastmpo.classical.bits import Bits
 from fastmpo.errors import InputError
 from fastmpo.openqasm import values
 from fastmpo.openqasm.values import Type
+from fastmpo.reading.classical import logic, words
+from fastmpo.reading.classical.bits import Bits
 
 
 class Qubits(NamedTuple):

@@ -11,11 +11,12 @@ import numpy as np
 from fastmpo import checks
 from fastmpo.circuits import basis, channels, matrices, transfers
 from fastmpo.circuits.circuit import Operation
+from fastmpo.circuits.sources import Source
 from fastmpo.errors import InputError
 from fastmpo.openqasm import library, syntax, values
 from fastmpo.openqasm.expressions import Expressions, require_count
 from fastmpo.openqasm.gates import broadcast, qubits_only
-from fastmpo.qiskit.gates import WIDEST_MATRIX
+from fastmpo.reading.gates import WIDEST_MATRIX
 
 _WITH_OPERANDS = re.compile(r"braket\s+(?:noise\s+(\w+)|unitary)\s*\((.*)\)([^()]+)")
 
@@ -66,7 +67,8 @@ def read_pragma(
         side = 2 ** checks.integer("the number of qubits", len(qubits), 1, WIDEST_MATRIX)
         if name is None:
             return [(library.matrix_gate(matrices.unitary(_literal(arguments), side)), qubits)]
-        return [Operation(qubits, transfers.of_kraus(_literal(f"[{arguments}]"), 2, len(qubits)))]
+        transfer, kraus = transfers.of_kraus(_literal(f"[{arguments}]"), 2, len(qubits))
+        return [Operation(qubits, transfer, (), (Source("channel", kraus, is_noise=True),))]
     count, width, make = _NOISE[checks.choice("the noise of a pragma", name, _NOISE)]
     require_count(name, "number", count, len(call.arguments))
     require_count(name, "qubit", width, len(targets))

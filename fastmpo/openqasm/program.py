@@ -13,10 +13,7 @@ from qiskit import QiskitError
 from qiskit.circuit import Reset
 
 from fastmpo.circuits.circuit import Operation
-from fastmpo.classical import words
-from fastmpo.classical.bits import require_few_operations
 from fastmpo.errors import InputError
-from fastmpo.noise.model import Noise
 from fastmpo.openqasm import dialects, library, syntax, values
 from fastmpo.openqasm.evaluator import Evaluator
 from fastmpo.openqasm.gates import Defined, Gates, Made, qubits_only
@@ -25,10 +22,13 @@ from fastmpo.openqasm.memory import Qubits, Register, Variable
 from fastmpo.openqasm.pragmas import read_pragma
 from fastmpo.openqasm.sources import Placed, Sources, require_few_wires
 from fastmpo.openqasm.values import Duration, Type
-from fastmpo.qiskit.gates import Idle, OwnGate
-from fastmpo.qiskit.recorder import Recorder
-from fastmpo.qiskit.translate import Translation, finish, require_declared
-from fastmpo.qiskit.unroll import Unroller
+from fastmpo.reading.classical import words
+from fastmpo.reading.classical.bits import require_few_operations
+from fastmpo.reading.gates import Idle, OwnGate
+from fastmpo.reading.noise.model import Noise
+from fastmpo.reading.recorder import Recorder
+from fastmpo.reading.translate import Translation, finish, require_declared
+from fastmpo.reading.unroll import Unroller
 from fastmpo.storage.text import place
 
 _FRAMES = 8000  # the parser takes several for each operator of a long sum

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from fastmpo.classical import words
-from fastmpo.classical.words import Sized
 from fastmpo.errors import InputError
+from fastmpo.reading.classical import words
+from fastmpo.reading.classical.words import Sized
 
 CONSTANTS = {"pi": math.pi, "π": math.pi, "tau": math.tau, "τ": math.tau}
 CONSTANTS |= {"euler": math.e, "ℇ": math.e}

@@ -9,12 +9,12 @@ from typing import Any
 from qiskit import QuantumCircuit, qasm2
 
 from fastmpo import limits
-from fastmpo.classical.bits import require_few_operations
 from fastmpo.errors import InputError
 from fastmpo.openqasm import dialects, library
 from fastmpo.openqasm.sources import Sources, require_few_wires
-from fastmpo.qiskit.gates import Idle
-from fastmpo.qiskit.matrices import is_standard
+from fastmpo.reading.classical.bits import require_few_operations
+from fastmpo.reading.gates import Idle
+from fastmpo.reading.matrices import is_standard
 from fastmpo.storage.text import place
 
 _INCLUDE = re.compile(r"""\binclude\s*(["'])(.*?)\1""")

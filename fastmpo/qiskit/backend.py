@@ -23,16 +23,16 @@ from qiskit.result import Result
 from qiskit.transpiler import Target
 
 from fastmpo import accuracy, checks, limits
-from fastmpo.engine.sampling import count_rows
+from fastmpo.engine.readout.sampling import count_rows
 from fastmpo.errors import InputError
-from fastmpo.noise.model import Noise
-from fastmpo.qiskit import aer_noise
-from fastmpo.qiskit.matrices import STANDARD
-from fastmpo.qiskit.translate import translate_for_aer
+from fastmpo.reading.matrices import STANDARD
+from fastmpo.reading.noise import aer_noise
+from fastmpo.reading.noise.model import Noise
+from fastmpo.reading.translate import translate_for_aer
 from fastmpo.settings import Settings
 from fastmpo.simulation.in_process import run_here, saving
 from fastmpo.simulation.job import Job, default_chi
-from fastmpo.simulation.outcomes import Outcomes
+from fastmpo.simulation.results.outcomes import Outcomes
 from fastmpo.storage.text import known_keys
 from fastmpo.version import __version__
 

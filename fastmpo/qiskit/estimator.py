@@ -20,8 +20,8 @@ from qiskit.quantum_info import SparseObservable
 from fastmpo import accuracy
 from fastmpo.circuits.observables import Observable, from_terms
 from fastmpo.errors import InputError
-from fastmpo.qiskit import aer_noise
-from fastmpo.qiskit.translate import translate_for_aer
+from fastmpo.reading.noise import aer_noise
+from fastmpo.reading.translate import translate_for_aer
 from fastmpo.settings import Settings
 from fastmpo.simulation.in_process import Directory, run_here, saving
 from fastmpo.simulation.job import Job, settings_for

@@ -4,7 +4,7 @@
 """
 
 from fastmpo.simulation.api import estimate, simulate
-from fastmpo.simulation.estimates import Estimate
-from fastmpo.simulation.result import Result
+from fastmpo.simulation.results.estimates import Estimate
+from fastmpo.simulation.results.result import Result
 
 __all__ = ["Estimate", "Result", "estimate", "simulate"]

@@ -7,14 +7,14 @@ from fastmpo import accuracy, checks
 from fastmpo.circuits.circuit import Circuit, snapshot
 from fastmpo.circuits.measures import parse_measures
 from fastmpo.circuits.observables import parse_observable
-from fastmpo.engine.states import State
+from fastmpo.engine.states.forms import State
 from fastmpo.errors import InputError
 from fastmpo.mpo import MPO, state_of
 from fastmpo.settings import Settings
-from fastmpo.simulation.estimates import Estimate
 from fastmpo.simulation.in_process import Directory, run_here
 from fastmpo.simulation.job import Job, settings_for
-from fastmpo.simulation.result import Result
+from fastmpo.simulation.results.estimates import Estimate
+from fastmpo.simulation.results.result import Result
 
 
 def simulate(

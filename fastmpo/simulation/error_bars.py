@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastmpo.simulation.run import Reading
+from fastmpo.simulation.methods.base import Reading
 
 
 def error_bar(method: str, top: Reading, below: Reading | None, reach: np.ndarray) -> np.ndarray:

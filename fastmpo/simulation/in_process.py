@@ -11,7 +11,7 @@ from fastmpo.errors import InputError
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.ladder import Ladder
 from fastmpo.simulation.path import carry_out
-from fastmpo.simulation.places import own_directory, shared_directory
+from fastmpo.simulation.saving.places import own_directory, shared_directory
 from fastmpo.stopping import Stop
 
 Directory = str | os.PathLike[str]

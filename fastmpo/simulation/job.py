@@ -14,8 +14,8 @@ from fastmpo.circuits.measures import AGAINST_NOISELESS, NAMED
 from fastmpo.circuits.noiseless import without_noise
 from fastmpo.circuits.observables import Observable, parse_observable
 from fastmpo.compiler.wires import active_sites
-from fastmpo.engine import readout
-from fastmpo.engine.states import State
+from fastmpo.engine.readout import contraction
+from fastmpo.engine.states.forms import State
 from fastmpo.errors import InputError
 from fastmpo.settings import Settings
 
@@ -120,5 +120,5 @@ def _signature(state: State) -> float:
     size = state.dim**2
     vectors = np.cos(np.arange(len(state) * size, dtype=float) ** 2).reshape(-1, 1, size) / size
     vectors[:, :, 0] = state.dim**0.5
-    values, log_scale = readout.contract(state, dict(enumerate(vectors)))
+    values, log_scale = contraction.contract(state, dict(enumerate(vectors)))
     return float(np.log(abs(values[0]) + 1e-300) + log_scale + len(state))

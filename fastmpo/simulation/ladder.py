@@ -12,13 +12,13 @@ import numpy as np
 
 from fastmpo import limits
 from fastmpo.accuracy import ERROR_MATTERS
-from fastmpo.engine.records import Records
+from fastmpo.engine.readout.records import Records
 from fastmpo.errors import InputError, LostStateError
 from fastmpo.settings import Settings
 from fastmpo.simulation.error_bars import error_bar, state_bar
 from fastmpo.simulation.job import Job
-from fastmpo.simulation.methods import METHODS, choose
-from fastmpo.simulation.run import NotApplicableError, Pause, Progress, Reading, Run
+from fastmpo.simulation.methods.base import NotApplicableError, Pause, Progress, Reading, Run
+from fastmpo.simulation.methods.registry import METHODS, choose
 from fastmpo.storage.codec import Document
 
 _FIRST_CHI = 16

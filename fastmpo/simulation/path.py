@@ -7,11 +7,11 @@ from contextlib import suppress
 
 from fastmpo.errors import FastmpoError
 from fastmpo.settings import Settings
-from fastmpo.simulation import legacy
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.ladder import Ladder
-from fastmpo.simulation.places import Place
-from fastmpo.simulation.run import NotApplicableError, Progress
+from fastmpo.simulation.methods.base import NotApplicableError, Progress
+from fastmpo.simulation.saving import legacy
+from fastmpo.simulation.saving.places import Place
 from fastmpo.storage import codec
 from fastmpo.storage.folder import TaskFolder, log, read_if_sound
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fastmpo.engine.records import Records
+from fastmpo.engine.readout.records import Records
 from fastmpo.storage.codec import Document
 
 

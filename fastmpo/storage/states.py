@@ -7,12 +7,12 @@ import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.compiler.program import Program
-from fastmpo.engine.chain import Chain
-from fastmpo.engine.dense import Dense
-from fastmpo.engine.dense_evolve import DenseEvolution, Either, state_of
-from fastmpo.engine.evolve import Evolution
-from fastmpo.engine.sites import of_sites
-from fastmpo.engine.states import Interleaved, State, parts
+from fastmpo.engine.dense.evolve import DenseEvolution, Either, state_of
+from fastmpo.engine.mpo.evolve import Evolution
+from fastmpo.engine.readout.sites import of_sites
+from fastmpo.engine.states.array import Dense
+from fastmpo.engine.states.chain import Chain
+from fastmpo.engine.states.forms import Interleaved, State, parts
 from fastmpo.settings import Settings
 from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.programs import pack_program, unpack_program

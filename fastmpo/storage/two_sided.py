@@ -5,7 +5,7 @@ from dataclasses import asdict
 import numpy as np
 
 from fastmpo import checks
-from fastmpo.engine.two_sided import STAGES, Footprint, Tally, TwoSided
+from fastmpo.engine.backward.two_sided import STAGES, Footprint, Tally, TwoSided
 from fastmpo.settings import Settings
 from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.programs import pack_steps, unpack_steps

@@ -8,8 +8,8 @@ from fastmpo.analysis.ensemble import Ensemble
 from fastmpo.analysis.extrapolation import Curve, best_curve
 from fastmpo.analysis.fits import fit_scaling
 from fastmpo.compiler.program import compile_circuit
-from fastmpo.engine.evolve import Evolution
-from fastmpo.engine.records import Records
+from fastmpo.engine.mpo.evolve import Evolution
+from fastmpo.engine.readout.records import Records
 from fastmpo.jobs.study import Point
 from fastmpo.settings import Settings
 from tests.support import dense

@@ -9,12 +9,13 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fastmpo import brickwork, simulate
-from fastmpo.engine import coarse, threads
-from fastmpo.engine.split import Rule, split
+from fastmpo.engine.linalg import coarse
+from fastmpo.engine.linalg.split import Rule, split
+from fastmpo.engine.native import threads
 from fastmpo.settings import Settings
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.path import carry_out
-from fastmpo.simulation.places import Place
+from fastmpo.simulation.saving.places import Place
 from fastmpo.storage.folder import TaskFolder
 
 SIZES = st.integers(1, 70)

@@ -8,9 +8,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fastmpo.engine import dense_gates, lanczos, threads
-from fastmpo.engine.dense import halves
-from fastmpo.engine.dense_gates import Gate, apply_pass
+from fastmpo.engine.native import threads
+from fastmpo.engine.readout import lanczos
+from fastmpo.engine.states import dense_gates
+from fastmpo.engine.states.array import halves
+from fastmpo.engine.states.dense_gates import Gate, apply_pass
 from tests.support import dense
 
 SHAPES = [(4,), (4,) * 3, (4,) * 7, (2, 2, 2, 4, 4, 4), (3, 9, 9, 9), (16,) * 3, (25, 25)]

@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fastmpo.engine import linalg
-from fastmpo.engine.axes import heaviest_axes
-from fastmpo.engine.eigen import Spectrum
+from fastmpo.engine.linalg import factors
+from fastmpo.engine.linalg.axes import heaviest_axes
+from fastmpo.engine.linalg.eigen import Spectrum
 
 SPECTRA = {
     "power law": lambda k: (1 + k / 8) ** -3.0,
@@ -46,7 +46,7 @@ def test_the_heavy_eigenpairs(order, name, dtype, diagonal, scale):
 def test_the_weights_of_a_singular_gram_matrix(dtype, tolerance):
     matrix = np.random.default_rng(0).normal(size=(70, 30)) / np.arange(1, 31)
     gram = matrix @ matrix.T / np.sum(matrix**2)
-    found = linalg.gram_weights(np.triu(gram).astype(dtype))
+    found = factors.gram_weights(np.triu(gram).astype(dtype))
     assert_allclose(found, np.linalg.eigvalsh(gram)[::-1], atol=tolerance)
 
 

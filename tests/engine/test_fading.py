@@ -6,8 +6,8 @@ from scipy.linalg import expm
 
 import fastmpo
 from fastmpo.compiler.program import compile_circuit
-from fastmpo.engine.evolve import Evolution
-from fastmpo.engine.records import Records
+from fastmpo.engine.mpo.evolve import Evolution
+from fastmpo.engine.readout.records import Records
 from fastmpo.mpo import state_of
 from fastmpo.settings import Settings
 from fastmpo.storage.codec import Document

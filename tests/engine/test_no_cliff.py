@@ -13,8 +13,9 @@ import threadpoolctl
 from numpy.testing import assert_allclose
 
 from fastmpo import Circuit, FastmpoError, brickwork, channels, simulate
-from fastmpo.engine import jit, kernels, linalg
-from fastmpo.engine.split import Rule, split
+from fastmpo.engine.linalg import factors, kernels
+from fastmpo.engine.linalg.split import Rule, split
+from fastmpo.engine.native import jit
 from tests.support import dense
 
 pytestmark = pytest.mark.filterwarnings("ignore::fastmpo.AccuracyWarning")
@@ -37,8 +38,8 @@ def trotter(qubits, steps, field, tilt, coupling, p):
 
 @pytest.fixture
 def gesdd_sizes(monkeypatch):
-    real, sizes = linalg.svd, []
-    monkeypatch.setattr(linalg, "svd", lambda matrix: sizes.append(matrix.size) or real(matrix))
+    real, sizes = factors.svd, []
+    monkeypatch.setattr(factors, "svd", lambda matrix: sizes.append(matrix.size) or real(matrix))
     return sizes
 
 
@@ -82,8 +83,8 @@ def test_weighted_truncation_keeps_a_faint_branch():
 
 def test_huge_gram_matrices_get_one_thread(monkeypatch):
     """OpenBLAS's threaded syrk crashes on them. Here the limit is lowered instead."""
-    monkeypatch.setattr(linalg, "_THREADED_MAX_ORDER", 20)
-    monkeypatch.setattr("fastmpo.engine.split._SMALL", 0)
+    monkeypatch.setattr(factors, "_THREADED_MAX_ORDER", 20)
+    monkeypatch.setattr("fastmpo.engine.linalg.split._SMALL", 0)
     expected, seen = simulate(brickwork(8, 6, 0.05), 24).entropies, set()
     pools = threadpoolctl.ThreadpoolController()
 
@@ -104,13 +105,13 @@ def test_huge_gram_matrices_get_one_thread(monkeypatch):
 
 
 def test_a_block_too_large_for_scipy_is_sketched(monkeypatch):
-    monkeypatch.setattr(linalg, "SVD_MAX_ENTRIES", 2000)
+    monkeypatch.setattr(factors, "SVD_MAX_ENTRIES", 2000)
     block = np.random.default_rng(0).normal(size=(60, 60)) / np.arange(1, 61)
     weights = np.linalg.svd(block, compute_uv=False) ** 2
     found = split(block, Rule(20, 0.0, fast=False))
     assert found.lost == pytest.approx(weights[20:].sum() / weights.sum(), rel=0.02)
     with pytest.raises(FastmpoError, match="more entries than SciPy's SVD takes"):
-        linalg.svd(block)
+        factors.svd(block)
 
 
 def test_lapack_may_have_64_bit_integers():

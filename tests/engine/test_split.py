@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fastmpo import FastmpoError
-from fastmpo.engine import kernels, linalg
-from fastmpo.engine.split import Rule, split
+from fastmpo.engine.linalg import factors, kernels
+from fastmpo.engine.linalg.split import Rule, split
 
 SPECTRA = {
     "power law": lambda k: (1 + k) ** -1.2,
@@ -93,7 +93,7 @@ def test_a_cutoff_keeps_the_fewest_vectors_that_it_allows():
 def test_moving_the_centre_survives_any_rank(name):
     matrix = block_with(SPECTRA[name](np.arange(60)), 200, 60, 1, float)
     neighbour = np.random.default_rng(0).normal(size=(60, 30))
-    q, rest = linalg.shift_right(matrix.copy(), neighbour.copy())
+    q, rest = factors.shift_right(matrix.copy(), neighbour.copy())
     assert_allclose(q.T @ q, np.eye(60), atol=1e-11)
     assert_allclose(q @ rest, matrix @ neighbour, atol=1e-11)
 
@@ -108,7 +108,7 @@ def test_the_contraction_kernel_matches_einsum():
 
 def test_an_infinity_never_reaches_lapack():
     with pytest.raises(FastmpoError, match="not finite"):
-        linalg.svd(np.array([[np.inf, 1], [1, 1]]))
+        factors.svd(np.array([[np.inf, 1], [1, 1]]))
 
 
 @given(

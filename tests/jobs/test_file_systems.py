@@ -8,7 +8,7 @@ from types import SimpleNamespace
 import pytest
 
 from fastmpo import Study, machine
-from fastmpo.engine.records import Records
+from fastmpo.engine.readout.records import Records
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.executors import slurm, slurm_commands
 from fastmpo.jobs.executors.progress import Tracker

@@ -15,7 +15,7 @@ from qiskit import QuantumCircuit, qasm2
 
 import fastmpo
 from fastmpo import openqasm
-from fastmpo.qiskit.noise_file import noise_from
+from fastmpo.reading.noise.noise_file import noise_from
 
 V2 = 'OPENQASM 2.0; include "qelib1.inc";'
 V3 = 'OPENQASM 3.0; include "stdgates.inc";'

@@ -6,8 +6,8 @@ import pytest
 
 from fastmpo import openqasm
 from fastmpo.compiler.program import compile_circuit
-from fastmpo.qiskit.noise_file import noise_from
-from fastmpo.simulation.legacy import _fingerprint
+from fastmpo.reading.noise.noise_file import noise_from
+from fastmpo.simulation.saving.legacy import _fingerprint
 
 HEAD = """OPENQASM 3; include "stdgates.inc"; qubit[5] q; bit[2] c; bit b; bit e;
 h q; t q; rx(0.3) q;

@@ -17,7 +17,7 @@ import fastmpo
 from fastmpo import InputError, openqasm
 from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.circuit import layers_of
-from fastmpo.qiskit.noise_file import noise_from
+from fastmpo.reading.noise.noise_file import noise_from
 from tests.support.fuzz import mutations
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])

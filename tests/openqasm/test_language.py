@@ -10,7 +10,7 @@ import pytest
 
 from fastmpo import openqasm
 from fastmpo.circuits.circuit import layers_of
-from fastmpo.qiskit.noise_file import noise_from
+from fastmpo.reading.noise.noise_file import noise_from
 
 HEAD = 'OPENQASM 3.0;\ninclude "stdgates.inc";\n'
 COINS = "qubit[3] q; bit[2] c; bit r; h q[0:1]; c = measure q[0:1];"

@@ -19,7 +19,7 @@ import fastmpo
 from fastmpo import InputError
 from fastmpo.circuits.noiseless import without_noise
 from fastmpo.qiskit import MPOBackend
-from fastmpo.qiskit.translate import translate_for_aer
+from fastmpo.reading.translate import translate_for_aer
 from tests.support import aer
 
 SHOTS = 200_000

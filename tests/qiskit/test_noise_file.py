@@ -13,8 +13,8 @@ from qiskit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, pauli_error
 
 from fastmpo import InputError
-from fastmpo.qiskit.noise_file import load_noise
-from fastmpo.qiskit.translate import translate
+from fastmpo.reading.noise.noise_file import load_noise
+from fastmpo.reading.translate import translate
 from tests.support.fuzz import mutated_tree, mutations
 
 HEAD = 'include "stdgates.inc"; '

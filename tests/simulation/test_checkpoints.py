@@ -14,13 +14,13 @@ from qiskit import QuantumCircuit
 import fastmpo
 from fastmpo.circuits.observables import parse_observable
 from fastmpo.compiler.routing import Router
-from fastmpo.engine import two_sided
+from fastmpo.engine.backward import two_sided
 from fastmpo.qiskit import MPOBackend, MPOEstimator
 from fastmpo.settings import Settings
 from fastmpo.simulation import Result
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.path import carry_out
-from fastmpo.simulation.places import Place
+from fastmpo.simulation.saving.places import Place
 from fastmpo.storage import codec
 from fastmpo.storage.folder import TaskFolder
 from tests.support.circuits import SUM, matrix_of, random_layers, states_of, to_circuit

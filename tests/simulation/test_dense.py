@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import fastmpo
 from fastmpo import MPO, AccuracyWarning, InputError, machine
-from fastmpo.engine import dense_cost, dense_gates
-from fastmpo.engine.states import as_chain
+from fastmpo.engine.states import dense_cost, dense_gates
+from fastmpo.engine.states.forms import as_chain
 from fastmpo.mpo import state_of
 from fastmpo.settings import Settings
 from fastmpo.simulation.job import Job

@@ -12,7 +12,8 @@ from fastmpo import InputError, channels
 from fastmpo.circuits.observables import parse_observable
 from fastmpo.compiler.backward import compile_cone, in_parts
 from fastmpo.compiler.program import plain_layers
-from fastmpo.engine import measures, readout, two_sided
+from fastmpo.engine.backward import two_sided
+from fastmpo.engine.readout import contraction, measures
 from tests.support import dense
 from tests.support.circuits import SUM, damping, matrix_of, random_layers, states_of, to_circuit
 from tests.support.helpers import gates_of
@@ -143,7 +144,7 @@ def test_a_lower_rung_that_loses_the_state_is_passed_over(deep, monkeypatch):
     real = measures.expectations
 
     def lost_at_small_bonds(state, *arguments):
-        readout.require_trace(max(state.bonds) - 128)
+        contraction.require_trace(max(state.bonds) - 128)
         return real(state, *arguments)
 
     monkeypatch.setattr(measures, "expectations", lost_at_small_bonds)

@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 import fastmpo
 from fastmpo import MPO, FastmpoError, InputError
-from fastmpo.engine.chain import Chain
+from fastmpo.engine.states.chain import Chain
 from fastmpo.errors import DamagedFileError, NewerFormatError
 
 FILE = Path("state.msgpack")

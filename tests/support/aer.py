@@ -5,7 +5,7 @@ from qiskit import QuantumCircuit
 from qiskit_aer import AerSimulator
 from qiskit_aer.noise import depolarizing_error
 
-from fastmpo.qiskit.matrices import STANDARD
+from fastmpo.reading.matrices import STANDARD
 
 
 def with_noise(circuit, p):

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from fastmpo.circuits.fingerprint import fingerprint
 from fastmpo.circuits.measures import AGAINST_NOISELESS
-from fastmpo.engine import dense_evolve, evolve
+from fastmpo.engine.dense import evolve as dense_evolve
+from fastmpo.engine.mpo import evolve
 from fastmpo.errors import FastmpoError
 from fastmpo.jobs import outlines
 from fastmpo.jobs.directory import RunDirectory, about
@@ -15,7 +16,7 @@ from fastmpo.jobs.study import Task, building
 from fastmpo.jobs.study.options import Options
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.path import carry_out
-from fastmpo.simulation.places import Place
+from fastmpo.simulation.saving.places import Place
 from fastmpo.storage import codec
 from fastmpo.storage.locks import locked
 

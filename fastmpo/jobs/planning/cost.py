@@ -15,7 +15,7 @@ from fastmpo import limits
 from fastmpo.circuits.circuit import Circuit, Operation, layers_of
 from fastmpo.circuits.measures import AGAINST_NOISELESS, NAMED
 from fastmpo.circuits.observables import parse_observable
-from fastmpo.engine import dense_cost
+from fastmpo.engine.states import dense_cost
 from fastmpo.jobs.planning import chain_cost
 from fastmpo.jobs.planning.chain_cost import PROCESS_BYTES
 from fastmpo.jobs.study.points import Cost, Point

@@ -17,7 +17,7 @@ from fastmpo.jobs.study.sources import Source
 from fastmpo.storage.text import place
 
 if TYPE_CHECKING:
-    from fastmpo.noise.model import Noise
+    from fastmpo.reading.noise.model import Noise
 
 ARGUMENTS = ("qubits", "depth", "p", "seed", "realization")
 
@@ -99,7 +99,7 @@ def _call(task: Task, source: Source) -> Any:
 
 def _from_qiskit(task: Task, source: Source, made: Any) -> Built:
     require_qiskit(source)
-    from fastmpo.qiskit.translate import translate
+    from fastmpo.reading.translate import translate
 
     point = task.point
 
@@ -125,8 +125,8 @@ def _from_qiskit(task: Task, source: Source, made: Any) -> Built:
 
 
 def _noise(point: Point) -> "Noise":
-    from fastmpo.noise.rules import from_table
-    from fastmpo.qiskit.noise_file import noise_from
+    from fastmpo.reading.noise.noise_file import noise_from
+    from fastmpo.reading.noise.rules import from_table
 
     file = point.noise.path if isinstance(point.noise, Source) else None
     if file or point.noise == "depolarizing" or not point.p:

@@ -16,7 +16,7 @@ from fastmpo.circuits.brickwork import check_size
 from fastmpo.circuits.measures import NAMED, parse_measures
 from fastmpo.errors import InputError
 from fastmpo.jobs.study.sources import Source, circuit_source, noise_source
-from fastmpo.noise.model import time_with_unit
+from fastmpo.reading.noise.model import time_with_unit
 from fastmpo.settings import Settings
 from fastmpo.storage.text import listed
 

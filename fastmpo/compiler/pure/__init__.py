@@ -1,0 +1,1 @@
+"""From a circuit to the work of a trajectory, which evolves a pure state."""

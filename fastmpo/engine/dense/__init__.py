@@ -1,0 +1,1 @@
+"""The evolution of all of ρ, with no truncation."""

@@ -1,0 +1,1 @@
+"""What is read from a state: probabilities, samples, measures and entropies."""

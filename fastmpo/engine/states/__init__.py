@@ -1,0 +1,1 @@
+"""The forms in which ρ is held: a chain of tensors, or one dense array."""

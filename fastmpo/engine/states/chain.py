@@ -1,0 +1,219 @@
+"""The tensors of a matrix product operator, in mixed canonical form."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from fastmpo.engine.linalg import factors, hints, kernels
+from fastmpo.engine.linalg.split import Rule, require_weight, split
+from fastmpo.engine.native import threads
+from fastmpo.errors import InputError
+
+_COARSE_BOND = 96  # below it, rounding the factors costs what their product saves
+
+
+@dataclass(eq=False)
+class Chain:
+    """ρ = exp(log_norm) · Σ A₀[s₀] A₁[s₁] … σ_s₀ ⊗ σ_s₁ ⊗ …, in the real basis of `basis.py`.
+
+    Each tensor is row-major with legs (left bond, s, right bond). Those left of `centre` are left
+    isometries, those right of it right isometries, and the centre has unit norm. So truncating at
+    the centre is optimal, and ‖ρ‖, which falls like 2^(−n/2), never underflows.
+
+    The methods overwrite tensors in place: `copy` first to keep a state.
+    """
+
+    tensors: list[np.ndarray]
+    centre: int = 0
+    log_norm: float = 0.0
+    loss: float = 0.0  # −Σ log(1 − ε) over the shares ε of weight dropped so far
+    # For each bond, what its last split showed, or 0. It steers the next, so checkpoints hold it.
+    hints: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    # The part of `loss` that noise has erased, and for each site the rest: see fading.py.
+    faded: float = 0.0
+    surviving: np.ndarray = field(default_factory=lambda: np.zeros(0))
+
+    def __post_init__(self) -> None:
+        if len(self.hints) != len(self.tensors) - 1:
+            self.hints = np.zeros(max(len(self.tensors) - 1, 0), np.int64)
+
+    @classmethod
+    def from_vectors(cls, vectors: Sequence[np.ndarray]) -> "Chain":
+        """The product state with these coefficients on its sites."""
+        norms = [float(np.linalg.norm(vector)) for vector in vectors]
+        tensors = [(v / norm).reshape(1, -1, 1) for v, norm in zip(vectors, norms, strict=True)]
+        return cls(tensors, log_norm=math.fsum(map(math.log, norms)))
+
+    def __len__(self) -> int:
+        return len(self.tensors)
+
+    @property
+    def dim(self) -> int:
+        return math.isqrt(self.tensors[0].shape[1])
+
+    @property
+    def dtype(self) -> np.dtype:
+        return self.tensors[0].dtype
+
+    @property
+    def bonds(self) -> list[int]:
+        return [tensor.shape[2] for tensor in self.tensors[:-1]]
+
+    @property
+    def error(self) -> float:
+        """The estimate of ‖ρ − ρ_exact‖ / ‖ρ_exact‖. It is not a bound."""
+        return math.sqrt(-math.expm1(self.faded - self.loss)) + 0.0
+
+    def copy(self) -> "Chain":
+        return replace(
+            self, tensors=[each.copy() for each in self.tensors], hints=self.hints.copy()
+        )
+
+    def convert(self, dtype: type) -> None:
+        for site, tensor in enumerate(self.tensors):
+            self.tensors[site] = tensor.astype(dtype, copy=False)
+
+    def may_round(self, bond: int, reach: int = 2) -> bool:
+        """Whether coarse products are precise enough at this bond, and worth their packing."""
+        wide = len(self.tensors[bond + 1]) >= _COARSE_BOND and self.dtype == np.float32
+        return wide and hints.lossy_near(self.hints, bond, reach)
+
+    def move_centre(self, site: int) -> None:
+        while self.centre < site:
+            here, there = self.tensors[self.centre : self.centre + 2]
+            bond = len(there)
+            pair = here.reshape(-1, bond), there.reshape(bond, -1)
+            self._set_pair(self.centre, *factors.shift_right(*pair, self.may_round(self.centre)))
+            self.centre += 1
+        while self.centre > site:
+            self._step_left()
+
+    def sweep_from_end(self) -> None:
+        """Restore a form that rounding has spoiled. The centre ends on site 0."""
+        self.centre = len(self) - 1
+        self.move_centre(0)
+        self._normalise_centre()
+
+    def sweep_weights(self) -> list[np.ndarray]:
+        """Each cut's squared Schmidt values, from left to right. The centre ends on site 0."""
+        rightwards = 2 * self.centre < len(self) - 1
+        self.move_centre(0 if rightwards else len(self) - 1)
+        grams = self._grams() if rightwards else (self._step_left() for _ in self.bonds)
+        weights: list[np.ndarray] = []
+        while some := list(itertools.islice(grams, threads.count())):
+            weights += threads.spread(factors.gram_weights, some)
+        return weights if rightwards else weights[::-1]
+
+    def apply_one_site(self, site: int, transfer: np.ndarray) -> None:
+        self.move_centre(site)
+        # (s', s) · (left, s, right) -> (left, s', right)
+        self.tensors[site] = transfer.astype(self.dtype) @ self.tensors[site]
+        self._normalise_centre()
+
+    def add_loss(self, share: float) -> None:
+        self.loss -= math.log1p(-min(share, 1 - 1e-15))
+
+    def canonicalise(self) -> None:
+        """Restore the form from any tensors, and shrink each bond to its rank.
+
+        Afterwards the centre is the last site, and every bond is in its Schmidt basis.
+        """
+        self.centre = len(self) - 1
+        self._normalise_centre()
+        while self.centre > 0:
+            self._step_left()
+            self._normalise_centre()
+        for site in range(len(self) - 1):
+            here, there = self.tensors[site : site + 2]
+            bond = len(there)
+            found = split(here.reshape(-1, bond), Rule(bond, 0.0, fast=False))
+            centre = kernels.product(found.right, False, there.reshape(bond, -1), False)
+            self._set_pair(site, found.left, centre)
+            self.centre += 1
+            self.log_norm += math.log(found.norm)
+
+    def partial_trace(self, keep: Sequence[int]) -> "Chain":
+        """A new chain of the sites in `keep`, which must rise."""
+        tensors: list[np.ndarray] = []
+        log_norm = self.log_norm
+        carried = np.ones((1, 1))
+        kept = set(keep)
+        for site, tensor in enumerate(self.tensors):
+            if site in kept:
+                tensors.append(np.tensordot(carried, tensor, 1))
+                carried = np.eye(tensor.shape[2])
+            else:  # only the identity, basis element 0, has a trace: √dim
+                carried = carried @ tensor[:, 0, :]
+                norm = float(np.linalg.norm(carried)) or 1.0
+                carried /= norm
+                log_norm += math.log(norm) + math.log(self.dim) / 2
+        tensors[-1] = tensors[-1] @ carried
+        reduced = Chain(tensors, 0, log_norm, self.loss, faded=self.faded)
+        reduced.canonicalise()
+        return reduced
+
+    def spread(self, places: Sequence[int], length: int, filler: np.ndarray) -> "Chain":
+        """A copy with its sites at the rising `places`, and the unit vector `filler` elsewhere."""
+        own = dict(zip(places, self.tensors, strict=True))
+        tensors: list[np.ndarray] = []
+        for place in range(length):
+            if place in own:
+                tensors.append(own[place].copy())
+            else:
+                through = np.eye(tensors[-1].shape[2] if tensors else 1)
+                tensors.append((through[:, None, :] * filler[:, None]).astype(self.dtype))
+        return replace(self, tensors=tensors, centre=places[self.centre])
+
+    def vidal(self) -> tuple[list[np.ndarray], list[np.ndarray]]:
+        """Γ and λ with ρ = Γ₀ λ₀ Γ₁ λ₁ …, where each λ holds the Schmidt values of ρ itself."""
+        chain = self.copy()
+        chain.convert(np.float64)
+        chain.canonicalise()
+        norm = math.exp(chain.log_norm)
+        if norm < 1e-280:
+            raise InputError(
+                "the Schmidt values of this long, mixed chain underflow: use spectrum."
+            )
+        gammas = chain.tensors
+        gammas[-1] *= norm
+        lambdas, weights = [], np.array([norm**-1])
+        for gamma in gammas[:0:-1]:
+            # Each tensor is λ·Γ, and its left bond is in the Schmidt basis.
+            weights = np.linalg.norm((gamma * weights).reshape(len(gamma), -1), axis=1)
+            lambdas.append(norm * weights)
+            kernels.rescale(gamma.reshape(len(gamma), -1), 1 / lambdas[-1])
+        return gammas, lambdas[::-1]
+
+    def _grams(self) -> Iterator[np.ndarray]:
+        """With the centre on site 0, the Gram matrix that it would have at each bond in turn."""
+        centre = self.tensors[0]
+        for bond, tensor in enumerate(self.tensors[1:]):
+            pair = centre.reshape(-1, len(tensor)), tensor.reshape(len(tensor), -1)
+            centre, gram = factors.carry_right(*pair, self.may_round(bond))
+            yield gram
+
+    def _step_left(self) -> np.ndarray:
+        """Move the centre one site left. Returns the Gram matrix of the bond that it crossed."""
+        there, here = self.tensors[self.centre - 1 : self.centre + 1]
+        bond = len(here)
+        self.centre -= 1
+        pair = there.reshape(-1, bond), here.reshape(bond, -1)
+        left, right, gram = factors.shift_left(*pair, self.may_round(self.centre))
+        self._set_pair(self.centre, left, right)
+        return gram
+
+    def _set_pair(self, site: int, left: np.ndarray, right: np.ndarray) -> None:
+        # (a·s, bond), (bond, t·b) -> (a, s, bond), (bond, t, b)
+        size, bond = self.tensors[site].shape[1], len(right)
+        self.tensors[site] = left.reshape(-1, size, bond)
+        self.tensors[site + 1] = right.reshape(bond, size, -1)
+
+    def _normalise_centre(self) -> None:
+        matrix = self.tensors[self.centre].reshape(len(self.tensors[self.centre]), -1)
+        norm = math.sqrt(kernels.total_weight(matrix))
+        require_weight(norm)
+        kernels.rescale(matrix, np.full(len(matrix), 1 / norm))
+        self.log_norm += math.log(norm)

@@ -1,0 +1,1 @@
+"""What every reader of circuits shares: recording, logic on bits, noise and assembly."""

@@ -1,0 +1,154 @@
+"""Aer's noise models, from `NoiseModel.to_dict()`: the only public way to read their errors."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from fastmpo import checks, limits
+from fastmpo.circuits import matrices
+from fastmpo.circuits.circuit import Operation, reset_map
+from fastmpo.compiler.fusion import times
+from fastmpo.errors import InputError
+from fastmpo.reading.gates import WIDEST_MATRIX
+from fastmpo.reading.matrices import STANDARD, kraus_transfer, standard_transfer
+from fastmpo.reading.noise.model import Errors, ErrorTable, Mixture, Noise, placed, table_rule
+from fastmpo.storage.text import known_keys
+
+_WIDEST_TERM = 3  # qubits of a sparse error that still make one matrix
+_ERROR_KEYS = ("type", "id", "operations", "gate_qubits", "instructions", "probabilities", "rates")
+
+
+def from_model(model: Any) -> Noise:
+    """From a `NoiseModel`, or None. Slow for a whole device, so keep the result for a sweep."""
+    if model is None:
+        return Noise()
+    if not hasattr(model, "noise_instructions"):
+        raise InputError(f"noise_model must be an Aer NoiseModel, got {type(model).__name__}.")
+    noise = from_dict(model.to_dict())
+    # A model made from a device adds relaxation on delays by passes, which to_dict leaves out.
+    noise.passes = list(_private(model, "_custom_noise_passes"))
+    return noise
+
+
+def from_dict(model: dict[str, Any]) -> Noise:
+    noise = Noise(expects_coverage=bool(model["errors"]))
+    table: ErrorTable = {}
+    for error in model["errors"]:
+        known_keys(error, _ERROR_KEYS)
+        places: list[tuple[int, ...] | None] = [
+            checks.indices("qubit", each, limits.SITES) for each in error.get("gate_qubits", [])
+        ]
+        if error["type"] == "roerror":
+            _add_readout(noise, error["probabilities"], places)
+            continue
+        if not error["operations"] or isinstance(error["operations"], str):
+            raise InputError("an error must list the operations that it goes with.")
+        # An error may be wider than the qubits that its instructions touch.
+        sizes = [len(qubits) for qubits in places if qubits]
+        sizes += [STANDARD[name].num_qubits for name in error["operations"] if name in STANDARD]
+        width, parts = _quantum_error(error, max(sizes, default=1))
+        for key in ((name, each) for name in error["operations"] for each in places or [None]):
+            earlier_width, earlier = table.get(key, (0, []))
+            table[key] = max(width, earlier_width), earlier + parts
+    noise.rules.append(table_rule(table))
+    noise.named = {name.lower() for name, _ in table}
+    return noise
+
+
+def appended(instruction: Any, qubits: tuple[int, ...]) -> Errors | None:
+    """An error that a circuit holds, unless its Kraus operators are the better way to read it."""
+    if instruction.name != "quantum_channel" or len(qubits) <= 2:
+        return None
+    # The instruction's only public form is a dense channel, which a wide error has no room for.
+    error = _private(instruction, "_quantum_error")
+    if hasattr(error, "circuits") and len(qubits) <= WIDEST_MATRIX:
+        return None
+    return placed(_quantum_error(error.to_dict(), 1)[1], qubits)
+
+
+def _private(owner: Any, name: str) -> Any:
+    if not hasattr(owner, name):
+        raise InputError(
+            f"this version of Aer has no {type(owner).__name__}.{name}, so some noise cannot be "
+            "read. Install a version that fastmpo's qiskit extra allows."
+        )
+    return getattr(owner, name)
+
+
+def _add_readout(noise: Noise, probabilities: Any, places: list[tuple[int, ...] | None]) -> None:
+    if len(probabilities) > 2:
+        noise.warnings.append("A readout error on several qubits is ignored, as Aer ignores it.")
+        return
+    for qubits in places or [None]:
+        noise.readout[qubits[0] if qubits else None] = matrices.stochastic(probabilities, 2)
+
+
+def _quantum_error(error: dict[str, Any], least_width: int) -> tuple[int, Errors]:
+    kind = checks.choice("the type of an error", error["type"], ("qerror", "plerror"))
+    used = [qubit for each in error["instructions"] for step in each for qubit in step["qubits"]]
+    width = max(max(used, default=0) + 1, least_width)
+    checks.integer("the number of qubits of an error", width, 1, limits.SITES)
+    terms = [
+        [operation for step in steps for operation in _operations(step, width)]
+        for steps in error["instructions"]
+    ]
+    wires = tuple(range(width))
+    if kind == "qerror":
+        shares = [checks.probability("a probability", share) for share in error["probabilities"]]
+        if abs(math.fsum(shares) - 1) > matrices.TOLERANCE:
+            raise InputError(f"an error's probabilities add up to {math.fsum(shares):g}, not 1.")
+        weighted = list(zip(shares, terms, strict=True))
+        return width, [_dense(weighted, wires)] if width <= WIDEST_MATRIX else _sparse(weighted)
+    parts: Errors = []
+    for rate, pauli in zip(error["rates"], terms, strict=True):
+        flip = checks.probability("a Pauli error's probability", -math.expm1(-2 * rate) / 2)
+        weighted = [(1 - flip, []), (flip, pauli)]
+        parts += [_dense(weighted, wires)] if width <= _WIDEST_TERM else _sparse(weighted)
+    return width, parts
+
+
+def _dense(terms: list[tuple[float, list[Operation]]], wires: tuple[int, ...]) -> Operation:
+    identity = np.eye(4 ** len(wires))
+    total = 0 * identity
+    for share, operations in terms:
+        product = identity
+        for operation in operations:
+            product = times(operation, product, wires, 2)
+        total += share * product
+    return Operation(wires, total)
+
+
+def _sparse(terms: list[tuple[float, list[Operation]]]) -> Errors:
+    """On only the qubits that the terms touch."""
+    acting = [(share, operations) for share, operations in terms if share and operations]
+    wires = sorted({wire for _, steps in acting for step in steps for wire in step.wires})
+    if len(wires) > _WIDEST_TERM:
+        return [Mixture(acting)]
+    possible = [(share, operations) for share, operations in terms if share]
+    return [_dense(possible, tuple(wires))] if wires else []
+
+
+def _operations(instruction: dict[str, Any], count: int) -> list[Operation]:
+    known_keys(instruction, ("name", "qubits", "params", "label"))
+    name, parameters = instruction["name"], instruction.get("params", [])
+    qubits = checks.indices("qubit", instruction["qubits"], count)
+    if name == "pauli":
+        string = parameters[0].lstrip("+-").removeprefix("i")  # a phase changes no channel
+        letters = zip(qubits, string.lower()[::-1], strict=True)
+        return [
+            Operation((q,), standard_transfer(letter)) for q, letter in letters if letter != "i"
+        ]
+    if name == "id":
+        return []
+    if name == "reset":
+        return [Operation((qubit,), reset_map(2)) for qubit in qubits]
+    if name in ("kraus", "unitary"):
+        checks.integer(f"the number of qubits of {name}", len(qubits), 1, WIDEST_MATRIX)
+        kraus = matrices.numeric(f"the matrices of {name}", parameters)
+        if kraus.ndim == 4:  # JSON holds a complex number as a pair
+            kraus = kraus @ [1, 1j]
+        return [Operation(qubits, kraus_transfer(kraus, len(qubits)))]
+    if name not in STANDARD or STANDARD[name].num_qubits != len(qubits) or name == "measure":
+        raise InputError(f"an error of the noise model uses {name!r}, which is not supported.")
+    return [Operation(qubits, standard_transfer(name, *map(float, parameters)))]

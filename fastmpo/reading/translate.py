@@ -1,0 +1,96 @@
+"""From a Qiskit circuit to a fastmpo circuit, and to what its classical bits will read."""
+
+import itertools
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from qiskit import QuantumCircuit
+
+from fastmpo import checks, limits
+from fastmpo.circuits.circuit import Circuit
+from fastmpo.errors import InputError
+from fastmpo.reading.assemble import assemble, measure_all
+from fastmpo.reading.noise import aer_noise
+from fastmpo.reading.noise.model import Noise
+from fastmpo.reading.recorder import Recorder
+from fastmpo.reading.unroll import Unroller
+
+
+@dataclass(frozen=True)
+class Translation:
+    """The circuit stops before its final measurements, which become readouts of the state."""
+
+    circuit: Circuit
+    sources: dict[int, tuple[int, np.ndarray]]  # for each written bit: a wire, and effects on it
+    registers: list[int]  # their sizes, from bit 0 on
+    warnings: list[str]
+
+
+def translate_for_aer(
+    source: QuantumCircuit, model: Any, inputs: Mapping[str, Any] | None = None
+) -> Translation:
+    """By Aer's rules. `model` is a `NoiseModel`, None, or what `aer_noise.from_model` made of one.
+
+    The noise of final measurements goes into `sources`, and never into the state.
+    """
+    noise = model if isinstance(model, Noise) else aer_noise.from_model(model)
+    return translate(source, noise, as_aer=True, inputs=inputs)
+
+
+def translate(
+    source: QuantumCircuit,
+    noise: Noise,
+    *,
+    as_aer: bool = False,
+    layers: bool = False,
+    inputs: Mapping[str, Any] | None = None,
+) -> Translation:
+    """`inputs` binds parameters by name. With `layers`, a barrier on all qubits ends a layer."""
+    checks.integer("the number of qubits", source.num_qubits, 1, limits.SITES)
+    inputs = inputs or {}
+    names = [each.name for each in (*source.parameters, *source.iter_input_vars())]
+    require_declared(inputs, names)
+    if missing := [name for name in names if name not in inputs]:
+        raise InputError(f"the circuit has parameters without values: {', '.join(missing[:5])}.")
+    if source.parameters:
+        values = [checks.finite(each.name, inputs[each.name]) for each in source.parameters]
+        source = source.assign_parameters(values)
+    recorder = Recorder(noise)
+    Unroller(recorder, as_aer=as_aer).circuit(source, inputs)
+    # Aer leaves bits that nothing measures at 0.
+    reports = _measures(source) or (as_aer and source.num_clbits)
+    registers = _register_sizes(source) if reports else []
+    return finish(recorder, source.num_qubits, registers, source.num_qubits if layers else None)
+
+
+def finish(
+    recorder: Recorder, num_qubits: int, registers: list[int], layer_width: int | None
+) -> Translation:
+    """With no `registers`, every qubit is measured. A barrier of `layer_width` ends a layer."""
+    if not registers:
+        measure_all(recorder, num_qubits)
+    circuit, sources = assemble(recorder, num_qubits, layer_width)
+    return Translation(circuit, sources, registers or [num_qubits], recorder.warnings())
+
+
+def require_declared(inputs: Mapping[str, Any], names: Collection[str]) -> None:
+    if unknown := sorted(map(repr, inputs.keys() - set(names))):
+        there = f"Its inputs are {', '.join(list(names)[:20])}." if names else "It has none."
+        raise InputError(f"the circuit has no input called {' or '.join(unknown)}. {there}")
+
+
+def _measures(circuit: QuantumCircuit) -> bool:
+    if not circuit.num_clbits:
+        return False
+    return any(
+        any(map(_measures, each.operation.blocks)) if each.is_control_flow() else each.clbits
+        for each in circuit.data
+    )
+
+
+def _register_sizes(circuit: QuantumCircuit) -> list[int]:
+    """Neighbouring bits that belong to no register print as one."""
+    owners = ([each[0] for each in circuit.find_bit(bit).registers[:1]] for bit in circuit.clbits)
+    return [len(list(run)) for _, run in itertools.groupby(owners)]

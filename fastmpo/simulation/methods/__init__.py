@@ -1,0 +1,1 @@
+"""One file for each method, their common interface, and their registry."""

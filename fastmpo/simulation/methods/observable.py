@@ -1,0 +1,206 @@
+"""method="observable": each observable evolved backwards through its light cone."""
+
+import itertools
+import math
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+
+from fastmpo.circuits.circuit import Operation
+from fastmpo.circuits.fingerprint import Fingerprint
+from fastmpo.compiler.backward import compile_cone, in_parts
+from fastmpo.compiler.cone import cone_sizes
+from fastmpo.compiler.program import plain_layers
+from fastmpo.engine.backward import two_sided
+from fastmpo.engine.backward.operators import operator_chain
+from fastmpo.engine.backward.two_sided import TwoSided
+from fastmpo.engine.readout import contraction
+from fastmpo.engine.readout.records import Records
+from fastmpo.engine.states.chain import Chain
+from fastmpo.engine.states.forms import State, as_chain, entangled, gathered
+from fastmpo.settings import Settings
+from fastmpo.simulation.job import Job
+from fastmpo.simulation.methods.base import Pause, Progress, Reading, Run, require_same_circuit
+from fastmpo.storage.codec import Document, nested, part
+from fastmpo.storage.two_sided import pack_two_sided, unpack_two_sided
+
+_ZERO = np.array([1.0, 0, 0, 1])  # the expectations of I, X, Y and Z in |0⟩
+# The sums that are kept for each depth and observable.
+_VALUE, _UNSEEN, _DOUBTFUL, _ROUNDING, _DROPPED, _NORM, _BOND = range(7)
+_SINGLE_ROUNDING = 3e-7
+
+
+class Piece(NamedTuple):
+    """Some terms of an observable, at one depth. With no `terms`, it is yet to be divided."""
+
+    row: int
+    column: int
+    terms: list[int] | None
+
+
+class Backward(Run):
+    method = "observable"
+
+    def __init__(self, job: Job, settings: Settings, pieces: list[Piece], sums: np.ndarray) -> None:
+        self.job = job
+        self.settings = settings
+        self._pieces = pieces  # that are left, the current one last
+        self._sums = sums
+        self._wanted = np.zeros(sums.shape[1:], bool)
+        self._current: TwoSided | None = None
+
+    @classmethod
+    def refusal(cls, job: Job) -> str | None:
+        if job.needs_state or job.settings.cutoff or job.settings.max_error:
+            return (
+                "it gives only the expectations of Pauli sums. Shots, probabilities, the state, "
+                "its other measures, and truncation, cutoff and max_error need the state method."
+            )
+        return None if job.observables else "no observable is asked for."
+
+    @classmethod
+    def start(cls, job: Job, settings: Settings, wanted: np.ndarray) -> Self:
+        pieces = [Piece(row, column, None) for row, column in np.argwhere(wanted)[::-1].tolist()]
+        run = cls(job, settings, pieces, np.zeros((7, *wanted.shape)))
+        run._wanted = wanted
+        return run
+
+    @classmethod
+    def restore(cls, job: Job, settings: Settings, document: Document) -> Self:
+        _, data, arrays = document
+        require_same_circuit(Fingerprint(*data["circuit"]), job.fingerprint)
+        sums = arrays["sums"].reshape(7, len(job.depths), len(job.observables))
+        run = cls(job, settings, [Piece(*each) for each in data["pieces"]], sums)
+        run._wanted = arrays["wanted"].reshape(sums.shape[1:]) > 0
+        if "current" in data:
+            run._current = unpack_two_sided(part(document, "current"), settings)
+        return run
+
+    def pack(self) -> Document:
+        data = {
+            "depth": self.job.depth,
+            "circuit": list(self.job.fingerprint),
+            "layers": int(self.progress().layers),
+            "pieces": [list(each) for each in self._pieces],
+        }
+        arrays = {"sums": self._sums, "wanted": self._wanted.astype(np.int64)}
+        document = Document("checkpoint", data, arrays)
+        if self._current:
+            return nested(document, "current", pack_two_sided(self._current))
+        return document
+
+    @property
+    def done(self) -> bool:
+        return not self._pieces
+
+    def advance(self, pause: Pause) -> None:
+        while self._pieces:
+            row, column, terms = self._pieces[-1]
+            if terms is None:
+                products = list(self.job.observables[column].products)
+                parts = in_parts(operations_of(self.job, self.job.depths[row]), products)
+                self._pieces[-1:] = [Piece(row, column, each) for each in reversed(parts)]
+                continue
+            self._current = self._current or self._begin(row, column, terms)
+            self._current.run(pause)
+            if not self._current.done:
+                return
+            self._add(row, column, self._current.tally)
+            self._current = None
+            self._pieces.pop()
+            if pause():
+                return
+
+    def progress(self) -> Progress:
+        total, current = max(int(self._wanted.sum()), 1), self._current
+        left = len({piece[:2] for piece in self._pieces})
+        parts = sum(piece[:2] == self._pieces[-1][:2] for piece in self._pieces)
+        share = (total - left + (current.share / parts if current else 0)) / total
+        bond = current.tally.bond if current else 1
+        text = (
+            f"expectation {min(total - left + 1, total)} of {total}, χ={self.settings.chi or '∞'}"
+        )
+        return Progress(share, share * self.job.depth, bond, text)
+
+    def reading(self) -> Reading:
+        sums = np.where(self._wanted, self._sums, np.nan)
+        values = sums[_VALUE] + [each.constant for each in self.job.observables]
+        lost = np.sqrt(np.minimum(sums[_DROPPED] / np.maximum(sums[_NORM], 1e-300), 1))
+        unseen, doubtful, rounding, norm = np.sqrt(sums[[_UNSEEN, _DOUBTFUL, _ROUNDING, _NORM]])
+        return Reading(values, unseen, doubtful, rounding, norm, lost, np.maximum(sums[_BOND], 1))
+
+    @property
+    def records(self) -> Records:
+        """The trace is not truncated. The ladder adds what the rungs' readings say."""
+        rows = len(self._wanted)
+        spectra = [np.ones(1, np.float32)] * rows
+        return Records([np.empty(0)] * rows, [1.0] * rows, spectra=spectra, method=self.method)
+
+    def summary(self, clipped: float = 0.0) -> dict[str, Any]:
+        return {"trace": 1.0}
+
+    def _begin(self, row: int, column: int, indices: list[int]) -> TwoSided:
+        initial, compiled = self.job.initial, self.job.compiled
+        everything = list(self.job.observables[column].products.items())
+        terms = dict(everything[index] for index in indices)
+        in_order = initial is not None and bool(entangled(initial))
+        key = row, column, *indices
+        cone = compiled.get(key) or compile_cone(
+            operations_of(self.job, self.job.depths[row]), terms, in_order=in_order
+        )
+        if self._wanted.size <= 16:  # for the next rung; more might not fit in memory
+            compiled[key] = cone
+        state = _initial_state(initial, cone.at_start)
+        operator = operator_chain(terms, cone.at_end)
+        return TwoSided(cone.steps, self.settings, operator, state, 0, len(cone.steps))
+
+    def _add(self, row: int, column: int, tally: two_sided.Tally) -> None:
+        sums = self._sums[:, row, column]
+        rounding = _SINGLE_ROUNDING**2 * (tally.single_steps * tally.norm**2 + tally.dropped)
+        sums[:_BOND] += (
+            tally.value,
+            tally.unseen,
+            tally.doubtful,
+            rounding,
+            tally.dropped,
+            tally.norm**2,
+        )
+        sums[_BOND] = max(sums[_BOND], tally.bond)
+
+
+def backward_seconds(job: Job) -> float:
+    """A rough guess, for `auto`."""
+    operations = operations_of(job, job.depth)
+    products = [product for each in job.observables for product in each.products]
+    each, union = cone_sizes(operations, products)
+    gates = min(each, 3 * union * len(job.observables))
+    # A cone of depth d holds about d²/2 gates, and its bonds grow by about 2 with each layer.
+    deepest = min((2 * each / max(len(products), 1)) ** 0.5, job.circuit.num_sites, 30)
+    return gates * (len(job.depths) + 1) / 2 * step_seconds(job, 2**deepest)
+
+
+def step_seconds(job: Job, exact_bond: float) -> float:
+    """Of a gate that is taken there and back, with the lower rungs."""
+    ceiling = job.settings.chi or math.inf
+    return 1e-3 + 1.5e-8 * min(exact_bond, ceiling, 64 if job.settings.tolerance else math.inf) ** 3
+
+
+def operations_of(job: Job, depth: int) -> list[Operation]:
+    if "layers" not in job.compiled:
+        job.compiled["layers"] = plain_layers(job.circuit)
+    return list(itertools.chain.from_iterable(job.compiled["layers"][:depth]))
+
+
+def _initial_state(initial: State | None, wires: list[int]) -> Chain:
+    """On these wires, with the expectations of Pauli products as its entries. Bits are 0."""
+    if initial is None:
+        return Chain.from_vectors([_ZERO] * len(wires))
+    outside = entangled(initial).difference(wires)
+    held = sorted([*wires, *outside]) if outside else wires
+    state = as_chain(gathered(initial, held))
+    state.convert(np.float64)
+    if outside:
+        state = state.partial_trace([at for at, wire in enumerate(held) if wire not in outside])
+    state.log_norm += len(wires) * math.log(2) / 2 - contraction.log_trace(state)
+    state.loss = state.faded = 0.0
+    return state

@@ -1,0 +1,207 @@
+"""method="state": ρ as an MPO, evolved forwards and measured at each layer's end."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from fastmpo import accuracy
+from fastmpo.circuits.circuit import Circuit
+from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
+from fastmpo.circuits.measures import NAMED
+from fastmpo.compiler.layouts import Outline, for_chain, for_dense, outline
+from fastmpo.compiler.program import Program
+from fastmpo.engine.dense.evolve import DenseEvolution, Either, state_of
+from fastmpo.engine.linalg import factors
+from fastmpo.engine.mpo.evolve import Evolution
+from fastmpo.engine.readout import measures
+from fastmpo.engine.readout.records import Records
+from fastmpo.engine.readout.sites import first_chain
+from fastmpo.engine.states.array import Dense
+from fastmpo.engine.states.forms import State, entangled, parts
+from fastmpo.settings import Settings
+from fastmpo.simulation.job import Job
+from fastmpo.simulation.methods.base import (
+    NotApplicableError,
+    Pause,
+    Progress,
+    Reading,
+    Run,
+    require_same_circuit,
+)
+from fastmpo.storage.codec import Document, nested, part
+from fastmpo.storage.states import pack_evolution, unpack_evolution
+
+
+class Forward(Run):
+    """For fidelity and XEB the noiseless circuit is evolved too, a layer behind at most."""
+
+    method = "state"
+
+    def __init__(self, job: Job, evolution: Either, noiseless: Either | None = None) -> None:
+        self.job = job
+        self.settings = evolution.settings
+        self.evolution = evolution
+        self._noiseless = noiseless
+        self._taken = [name for name in job.measures if name != "entropy"]
+        for name in self._taken:
+            evolution.records.measures.setdefault(name, [])
+        self._take_stock()
+
+    @classmethod
+    def program(cls, job: Job, circuit: Circuit) -> Program:
+        """Measures need the sites in their order at each layer's end, as entropies do."""
+        if circuit not in job.compiled:
+            plan = outline_of(job, circuit)
+            program = for_chain(plan, always_in_order=bool(job.measures), in_order=job.in_order)
+            entropies = "entropy" in job.measures and circuit is job.circuit
+            job.compiled[circuit] = replace(program, entropies=entropies)
+        return job.compiled[circuit]
+
+    @classmethod
+    def begin(cls, job: Job, settings: Settings, circuit: Circuit) -> Either:
+        program = cls.program(job, circuit)
+        return Evolution(program, settings, first_chain(program, job.initial))
+
+    @classmethod
+    def start(cls, job: Job, settings: Settings, wanted: np.ndarray) -> Self:
+        bare, _ = job.reference
+        evolution = cls.begin(job, settings, job.circuit)
+        return cls(job, evolution, cls.begin(job, settings, bare) if bare else None)
+
+    @classmethod
+    def restore(cls, job: Job, settings: Settings, document: Document) -> Self:
+        """A run that aimed at fewer layers of the same circuit serves too."""
+        depth, stored = document.data["depth"], Fingerprint(*document.data["circuit"])
+        whole = depth == job.depth
+        require_same_circuit(stored, job.fingerprint if whole else fingerprint(job.circuit, depth))
+
+        def resume(saved: Document, circuit: Circuit) -> Either:
+            evolution = unpack_evolution(saved, settings)
+            if whole:
+                return evolution
+            if isinstance(evolution, DenseEvolution):
+                return _deepened(evolution, for_dense(outline_of(job, circuit)), depth)
+            return _deepened(evolution, Forward.program(job, circuit), depth)
+
+        bare, _ = job.reference
+        noiseless = resume(part(document, "noiseless"), bare) if bare else None
+        return cls(job, resume(document, job.circuit), noiseless)
+
+    def pack(self) -> Document:
+        self._take_stock()
+        document = pack_evolution(self.evolution)
+        document.data.update(depth=self.job.depth, circuit=list(self.job.fingerprint))
+        if self._noiseless:
+            return nested(document, "noiseless", pack_evolution(self._noiseless))
+        return document
+
+    @property
+    def done(self) -> bool:
+        return self.evolution.done and not self._owes_measures()
+
+    def advance(self, pause: Pause) -> None:
+        stopping = False
+
+        def step_done() -> bool:
+            nonlocal stopping
+            stopping = pause()
+            return stopping or self._next() is not current
+
+        while not self.done and not stopping:
+            if current := self._next():
+                current.run(step_done)
+            else:
+                self._measure()
+                stopping = pause()
+        self._take_stock()
+
+    def progress(self) -> Progress:
+        evolution = self.evolution
+        done, total = evolution.position, len(evolution.program.steps)
+        bond = max(self.state.bonds, default=1)
+        text = f"step {done} of {total}, χ={bond}"
+        return Progress(done / max(total, 1), evolution.program.layers_before(done), bond, text)
+
+    def reading(self) -> Reading:
+        job, evolution = self.job, self.evolution
+        shape = len(job.depths), len(job.observables)
+        if job.measures:
+            values = np.array([self.records.measures[each.text] for each in job.observables]).T
+            losses, errors, bonds = self.records.losses, self.records.errors, self.records.bonds
+        else:
+            layout = evolution.program.layout
+            values = measures.expectations(self.state, job.observables, layout)
+            losses, errors = [parts(self.state)[0][1].loss], [self.state.error]
+            bonds = [max(self.state.bonds, default=1)]
+        # The error bars are calibrated on all that was dropped, faded or not.
+        shares = np.sqrt(-np.expm1(-np.array(losses)))
+        scale, none = np.ones(shape) * [each.reach for each in job.observables], np.zeros(shape)
+        share, lost, bond = (np.reshape(each, (-1, 1)) + none for each in (shares, errors, bonds))
+        return Reading(values.reshape(shape), share * scale, none, none, scale, lost, bond)
+
+    @property
+    def records(self) -> Records:
+        return self.evolution.records
+
+    def summary(self, clipped: float = 0.0) -> dict[str, Any]:
+        return accuracy.summary(self.state, clipped, self.settings)
+
+    @property
+    def state(self) -> State:
+        """Of all the wires, at the positions of the program's layout."""
+        return state_of(self.evolution)
+
+    def _take_stock(self) -> None:
+        evolution, records = self.evolution, self.records
+        # `auto` reports what happened: a state that never grew entangled has stayed a chain.
+        dense = isinstance(evolution, DenseEvolution) and (
+            self.settings.method == "dense" or isinstance(evolution.core, Dense)
+        )
+        self.method = records.method = "dense" if dense else "state"  # type: ignore[misc]
+        records.warnings = accuracy.estimate_warnings(max(records.entropy_errors, default=0.0))
+        if self._noiseless:
+            doubts = accuracy.reference_warnings(state_of(self._noiseless))
+            records.warnings += self.job.reference[1] + doubts
+
+    def _owes_measures(self) -> bool:
+        records = self.records
+        return any(len(records.measures[name]) < len(records.traces) for name in self._taken[:1])
+
+    def _next(self) -> Either | None:
+        """The evolution whose step is next, or None if it is time to measure."""
+        if not self._owes_measures():
+            return self.evolution
+        behind = self._noiseless and len(self._noiseless.records.traces) < len(self.records.traces)
+        return self._noiseless if behind else None
+
+    def _measure(self) -> None:
+        with factors.blas_threads(self.settings.threads):
+            state = self.evolution.sites_chain()
+            ideal = self._noiseless.sites_chain() if self._noiseless else None
+            found = {n: measures.named(n, state, ideal) for n in self._taken if n in NAMED}
+            if observables := self.job.observables:
+                values = measures.expectations(state, observables).tolist()
+                found |= zip((each.text for each in observables), values, strict=True)
+        for name, value in found.items():
+            self.records.measures[name].append(value)
+
+
+def outline_of(job: Job, circuit: Circuit) -> Outline:
+    if (key := (Outline, circuit)) not in job.compiled:
+        job.compiled[key] = outline(circuit, entangled(job.initial) if job.initial else ())
+    return job.compiled[key]
+
+
+def _deepened(evolution: Either, deeper: Program, depth: int) -> Either:
+    """The evolution with the layers that `deeper` has beyond the first `depth`."""
+    stored = evolution.program
+    home = {wire: place for place, wire in enumerate(deeper.start)}
+    if not stored.layout == deeper.layout == home or deeper.num_wires != deeper.num_sites:
+        raise NotApplicableError
+    if isinstance(evolution, DenseEvolution) and stored.idle != deeper.idle:
+        raise NotApplicableError
+    steps = stored.steps + deeper.steps[deeper.ends[depth] + 1 :]
+    joined = replace(stored, steps=steps, idle=min(stored.idle, deeper.idle))
+    state: Any = state_of(evolution)
+    return type(evolution)(joined, evolution.settings, state, evolution.position, evolution.records)
