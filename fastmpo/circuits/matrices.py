@@ -10,14 +10,23 @@ TOLERANCE = 1e-8
 
 
 def numeric(name: str, value: Any) -> np.ndarray:
-    """A complex array of finite numbers."""
+    """A complex array of finite numbers. It may be QuTiP's, Qiskit's or a sparse matrix."""
     try:
-        array = np.array(value, dtype=complex)
+        array = np.array(_plain(value), dtype=complex)
     except (TypeError, ValueError):
         raise InputError(f"{name} must be a rectangular array of numbers, got {value!r}.") from None
     if not np.isfinite(array).all():
         raise InputError(f"{name} must hold finite numbers, but holds NaN or infinity.")
     return array
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    for method in ("full", "toarray"):
+        if hasattr(value, method):
+            return getattr(value, method)()
+    return value
 
 
 def square(name: str, value: Any, side: int) -> np.ndarray:

@@ -1,11 +1,9 @@
 """The names of what can be measured at each layer's end."""
 
 import difflib
-from collections.abc import Mapping
 from typing import Any
 
-from fastmpo import checks
-from fastmpo.circuits.observables import parse_observable
+from fastmpo.circuits.observables import listed_observables, parse_observable
 from fastmpo.errors import InputError
 
 AGAINST_NOISELESS = ("fidelity", "xeb")
@@ -15,7 +13,7 @@ _XEB_STATES = 2**1000  # its factor, the number of outcomes, must be a float
 
 def parse_measures(names: Any, num_sites: int | None = None, dim: int = 2) -> tuple[str, ...]:
     """Each once: a name of `NAMED`, or an observable's text."""
-    listed = [names] if isinstance(names, str | Mapping) else checks.sequence("measure", names)
+    listed = listed_observables(names, "measure")
     found = tuple(dict.fromkeys(_measure(name, num_sites, dim) for name in listed))
     if num_sites == 1 and "mutual-information" in found:
         raise InputError("mutual-information needs at least two sites.")

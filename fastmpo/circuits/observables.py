@@ -1,4 +1,7 @@
-"""Observables: real sums of Pauli products, such as "0.5 X0 X1 - 2 Y3"."""
+"""Observables: real sums of Pauli products, such as "0.5 X0 X1 - 2 Y3", or matrices on sites.
+
+On qudits the factors are those of `operators.py`, and "G3_5" is factor 3 on site 5.
+"""
 
 import math
 import numbers
@@ -7,16 +10,15 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fastmpo import checks, limits
+from fastmpo.circuits.operators import Product, factor_norms, is_matrix, is_placed, products_of
 from fastmpo.errors import InputError
-
-Product = tuple[tuple[int, int], ...]  # (site, 1 to 3 for X to Z), by rising site
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:E[-+]?[0-9]+)?"
 _TERM = re.compile(
     rf"(?P<signs>(?:[-+]\s*){{0,2}})(?:(?P<number>{_NUMBER})[\s*]*)?"
-    r"(?P<factors>(?:[IXYZ][0-9]{1,9}(?![0-9.])[\s,*]*)*)"
+    r"(?P<factors>(?:(?:[IXYZ]|G[0-9]{1,2}_)[0-9]{1,9}(?![0-9.])[\s,*]*)*)"
 )
-_FACTOR = re.compile(r"([IXYZ])([0-9]+)")
+_FACTOR = re.compile(r"([IXYZ]|G[0-9]+_)([0-9]+)")
 _OPERATORS = "+-−–*"
 _MINUS_SIGNS = str.maketrans("−–", "--")
 
@@ -26,6 +28,7 @@ class Observable(NamedTuple):
 
     text: str
     terms: dict[Product, float]
+    dim: int = 2
 
     @property
     def constant(self) -> float:
@@ -39,36 +42,62 @@ class Observable(NamedTuple):
     @property
     def reach(self) -> float:
         """No expectation is further than this from the constant."""
-        return math.fsum(map(abs, self.products.values()))
+        if self.dim == 2:
+            return math.fsum(map(abs, self.products.values()))
+        norms = factor_norms(self.dim)
+        return math.fsum(
+            abs(weight) * math.prod(norms[factor] for _, factor in product)
+            for product, weight in self.products.items()
+        )
+
+
+def listed_observables(given: Any, name: str = "observables") -> list[Any]:
+    """One observable, or several, as a list."""
+    single = isinstance(given, str | Mapping | Observable) or is_placed(given)
+    return [given] if single else checks.sequence(name, given)
 
 
 def parse_observable(given: Any, num_sites: int | None = None, dim: int = 2) -> Observable:
-    """From text, or from a map of products to their coefficients."""
-    if dim != 2:
-        raise InputError(f"Pauli products need qubits, not dimension {dim}.")
+    """From text, from a map of products to their coefficients, or from (matrix, sites)."""
     count = limits.SITES if num_sites is None else num_sites
     if isinstance(given, Observable):
         checks.indices("site", {site for product in given.terms for site, _ in product}, count)
         return given
     if isinstance(given, str):
-        return Observable(given, _summed(_terms(given, count)))
+        return Observable(given, _summed(_terms(given, count, dim)), dim)
+    if is_placed(given):
+        return _from_matrix(given[0], given[1], count, dim)
+    if is_matrix(given):
+        raise InputError("give an observable's matrix with its sites, as in (matrix, [0, 1]).")
     if not isinstance(given, Mapping) or not given or not all(isinstance(k, str) for k in given):
         raise InputError(
             'an observable is text such as "0.5 X0 X1 - 2 Y3", or a map such as '
-            f'{{"X0 X1": 0.5, "Y3": -2}}; got {given!r}.'
+            f'{{"X0 X1": 0.5, "Y3": -2}}, or (matrix, sites); got {given!r}.'
         )
     terms: list[tuple[Product, float]] = []
     for text, value in given.items():
         weight = _real_coefficient(text, value)
-        inner = _terms(text, count) if text.strip() else [((), 1.0)]
+        inner = _terms(text, count, dim) if text.strip() else [((), 1.0)]
         terms += [(product, weight * factor) for product, factor in inner]
-    return from_terms(terms)
+    return from_terms(terms, dim)
 
 
-def from_terms(terms: list[tuple[Product, float]]) -> Observable:
+def from_terms(terms: list[tuple[Product, float]], dim: int = 2) -> Observable:
     """Its text is the sum, spelled out."""
     total = _summed(terms)
-    return Observable(_spelled(total), total)
+    return Observable(spelled(total, dim), total, dim)
+
+
+def _from_matrix(matrix: Any, sites: Any, num_sites: int, dim: int) -> Observable:
+    terms = products_of("an observable's matrix", matrix, sites, num_sites, dim)
+    largest = max(map(abs, terms.values()), default=0.0)
+    if any(abs(weight.imag) > 1e-10 * largest for weight in terms.values()):
+        raise InputError(
+            f"an observable's matrix must be Hermitian, and that on {sites} is not. For the real "
+            "and imaginary parts of ⟨A⟩, ask for (A + A†)/2 and (A − A†)/2i."
+        )
+    # The text is a name, which must not depend on how this processor rounds.
+    return from_terms([(each, float(f"{weight.real:.14g}")) for each, weight in terms.items()], dim)
 
 
 def without_comments(text: str) -> str:
@@ -111,7 +140,7 @@ def _summed(terms: list[tuple[Product, float]]) -> dict[Product, float]:
     return {product: weight for product, weight in total.items() if weight}
 
 
-def _terms(text: str, num_sites: int) -> list[tuple[Product, float]]:
+def _terms(text: str, num_sites: int, dim: int = 2) -> list[tuple[Product, float]]:
     code = text.upper().translate(_MINUS_SIGNS).strip()
     terms: list[tuple[Product, float]] = []
     at = 0
@@ -129,11 +158,19 @@ def _terms(text: str, num_sites: int) -> list[tuple[Product, float]]:
             )
         named = _FACTOR.findall(factors)
         sites = checks.indices("site", [int(site) for _, site in named], num_sites)
-        paulis = ("IXYZ".index(letter) for letter, _ in named)
+        paulis = (_factor(letter, dim) for letter, _ in named)
         product = tuple(sorted(pair for pair in zip(sites, paulis, strict=True) if pair[1]))
         terms.append((product, (-1) ** signs.count("-") * float(number or 1)))
         at = match.end()
     return terms
+
+
+def _factor(letter: str, dim: int) -> int:
+    if letter[0] == "G":
+        return checks.integer(f"k of Gk_site in dimension {dim}", int(letter[1:-1]), 0, dim**2 - 1)
+    if dim != 2:
+        raise InputError(f"Pauli products need qubits, not dimension {dim}. Give (matrix, sites).")
+    return "IXYZ".index(letter)
 
 
 def _complaint(text: str, code: str, at: int) -> str:
@@ -147,9 +184,10 @@ def _complaint(text: str, code: str, at: int) -> str:
     )
 
 
-def _spelled(terms: dict[Product, float]) -> str:
+def spelled(terms: dict[Product, float], dim: int = 2) -> str:
     words = []
     for product, weight in terms.items():
         number = [repr(abs(weight)).removesuffix(".0")] * (abs(weight) != 1 or not product)
-        words += ["-" if weight < 0 else "+", *number, *(f"{'IXYZ'[p]}{s}" for s, p in product)]
+        factors = (f"{'IXYZ'[p]}{s}" if dim == 2 else f"G{p}_{s}" for s, p in product)
+        words += ["-" if weight < 0 else "+", *number, *factors]
     return " ".join(words).removeprefix("+ ") or "0"

@@ -52,7 +52,8 @@ def expectations(
 
 
 def _average(state: State, paulis: dict[int, int]) -> float:
-    effects = {place: math.sqrt(2) * np.eye(4)[[pauli]] for place, pauli in paulis.items()}
+    factors = math.sqrt(state.dim) * np.eye(state.dim**2)
+    effects = {place: factors[[pauli]] for place, pauli in paulis.items()}
     return float(contraction.averages(state, effects)[0])
 
 
