@@ -15,6 +15,7 @@ from fastmpo.circuits import basis
 Kind = Literal["unitary", "channel", "reset", "measure", "classical"]
 
 _ROUNDING = 1e-14  # of the eigenvalues of a Choi matrix, over its trace
+_COMMUTES = np.array([[1, 1, 1, 1], [1, 1, -1, -1], [1, -1, 1, -1], [1, -1, -1, 1]])  # I, X, Y, Z
 
 
 class Source(NamedTuple):
@@ -49,11 +50,32 @@ def from_transfer(transfer: np.ndarray, dim: int, *, on_bits: bool, is_noise: bo
 
 
 def kraus_operators(transfer: np.ndarray, dim: int) -> np.ndarray:
-    """The canonical ones, heaviest first: the eigenvectors of the Choi matrix."""
+    """Heaviest first: the Paulis of a Pauli channel, or else the Choi matrix's eigenvectors."""
+    if dim == 2 and is_diagonal(transfer):
+        return _paulis(transfer.diagonal())
     side = math.isqrt(len(transfer))
     weights, vectors = np.linalg.eigh(basis.choi_matrix(transfer, dim))
     kept = np.flatnonzero(weights > _ROUNDING * side)[::-1]
     return (vectors[:, kept] * np.sqrt(weights[kept])).T.reshape(-1, side, side)
+
+
+def is_diagonal(transfer: np.ndarray) -> bool:
+    """On qubits, whether it is a mixture of Paulis."""
+    return bool(abs(transfer - np.diag(transfer.diagonal())).max() < _ROUNDING / 10)
+
+
+def _paulis(diagonal: np.ndarray) -> np.ndarray:
+    """Equal probabilities leave the eigenvectors free, and only these are unitary."""
+    shape = (4,) * (len(diagonal).bit_length() // 2)
+    shares = diagonal.reshape(shape)
+    for _ in shape:  # (s, rest) · (s, Pauli) -> (rest, Pauli)
+        shares = np.tensordot(shares, _COMMUTES / 4, (0, 0))
+    shares = shares.ravel()
+    order = np.argsort(-shares, kind="stable")
+    kept = order[shares[order] > _ROUNDING / 10]
+    letters = basis.elements(2) * math.sqrt(2)
+    products = [functools.reduce(np.kron, letters[[*np.unravel_index(k, shape)]]) for k in kept]
+    return np.sqrt(shares[kept])[:, None, None] * np.array(products)
 
 
 @functools.lru_cache(4096)

@@ -12,8 +12,9 @@ from typing import Any
 from fastmpo.errors import InputError
 from fastmpo.openqasm import version2
 from fastmpo.openqasm.sources import Sources, without_comments
+from fastmpo.reading.assemble import Translation
 from fastmpo.reading.noise.model import Noise
-from fastmpo.reading.translate import Translation, translate
+from fastmpo.reading.translate import translate
 from fastmpo.storage.text import place
 
 _SIGNS_OF_3 = re.compile(r"\bstdgates\.inc|(?:^|;)[ \t]*(?:qubit|bit)\b|\$\d|#pragma", re.MULTILINE)
@@ -27,7 +28,7 @@ def load(
     With `layers`, a barrier on all qubits ends a layer.
     """
     path = Path(path)
-    code = without_comments(Sources().read(path))
+    code = _code(path)
     version = _version(path, code)
 
     def evaluated() -> Translation:
@@ -48,6 +49,15 @@ def load(
         raise
     translation.warnings[:0] = warnings
     return translation
+
+
+def input_names(path: Path) -> list[str]:
+    """In the order of their declaration."""
+    return re.findall(r"(?<![^;}\s])input\s[^;]*?(\w+)\s*;", _code(path))
+
+
+def _code(path: Path) -> str:
+    return without_comments(Sources().read(path))
 
 
 def _version(path: Path, code: str) -> int:

@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from fastmpo import checks
-from fastmpo.circuits import basis, channels, matrices, transfers
+from fastmpo.circuits import channels, matrices
 from fastmpo.circuits.circuit import Operation
-from fastmpo.circuits.sources import Source
 from fastmpo.errors import InputError
 from fastmpo.openqasm import library, syntax, values
 from fastmpo.openqasm.expressions import Expressions, require_count
 from fastmpo.openqasm.gates import broadcast, qubits_only
 from fastmpo.reading.gates import WIDEST_MATRIX
+from fastmpo.reading.operations import from_kraus
 
 _WITH_OPERANDS = re.compile(r"braket\s+(?:noise\s+(\w+)|unitary)\s*\((.*)\)([^()]+)")
 
@@ -67,14 +67,14 @@ def read_pragma(
         side = 2 ** checks.integer("the number of qubits", len(qubits), 1, WIDEST_MATRIX)
         if name is None:
             return [(library.matrix_gate(matrices.unitary(_literal(arguments), side)), qubits)]
-        transfer, kraus = transfers.of_kraus(_literal(f"[{arguments}]"), 2, len(qubits))
-        return [Operation(qubits, transfer, (), (Source("channel", kraus, is_noise=True),))]
+        kraus = matrices.kraus_set(_literal(f"[{arguments}]"), side)
+        return [from_kraus(kraus)._replace(wires=qubits)]
     count, width, make = _NOISE[checks.choice("the noise of a pragma", name, _NOISE)]
     require_count(name, "number", count, len(call.arguments))
     require_count(name, "qubit", width, len(targets))
     numbers = (values.real(expressions.fraction(each)) for each in call.arguments)
-    transfer = basis.transfer_matrix(make(*(checks.probability(name, p) for p in numbers)), 2)
-    return [Operation(qubits, transfer) for qubits in broadcast(targets)]
+    error = from_kraus(make(*(checks.probability(name, p) for p in numbers)))
+    return [error._replace(wires=qubits) for qubits in broadcast(targets)]
 
 
 def _literal(text: str) -> Any:

@@ -22,12 +22,13 @@ from fastmpo.openqasm.memory import Qubits, Register, Variable
 from fastmpo.openqasm.pragmas import read_pragma
 from fastmpo.openqasm.sources import Placed, Sources, require_few_wires
 from fastmpo.openqasm.values import Duration, Type
+from fastmpo.reading.assemble import Translation, assemble
 from fastmpo.reading.classical import words
 from fastmpo.reading.classical.bits import require_few_operations
 from fastmpo.reading.gates import Idle, OwnGate
 from fastmpo.reading.noise.model import Noise
 from fastmpo.reading.recorder import Recorder
-from fastmpo.reading.translate import Translation, finish, require_declared
+from fastmpo.reading.translate import require_declared
 from fastmpo.reading.unroll import Unroller
 from fastmpo.storage.text import place
 
@@ -120,7 +121,7 @@ class _Program(Evaluator):
         width = len(physical) or num_qubits
         with place(self.file):
             require_declared(self._inputs, self._input_names)
-            found = finish(self._recorder, num_qubits, sizes * reports, width if layers else None)
+            found = assemble(self._recorder, num_qubits, sizes * reports, width if layers else None)
         found.warnings[:0] = self.warnings
         return found
 

@@ -23,12 +23,12 @@ from qiskit.result import Result
 from qiskit.transpiler import Target
 
 from fastmpo import accuracy, checks, limits
+from fastmpo.calls.own_objects import OwnCircuit
 from fastmpo.engine.readout.sampling import count_rows
 from fastmpo.errors import InputError
 from fastmpo.reading.matrices import STANDARD
-from fastmpo.reading.noise import aer_noise
+from fastmpo.reading.noise.kinds import any_noise
 from fastmpo.reading.noise.model import Noise
-from fastmpo.reading.translate import translate_for_aer
 from fastmpo.settings import Settings
 from fastmpo.simulation.in_process import run_here, saving
 from fastmpo.simulation.job import Job, default_chi
@@ -76,7 +76,7 @@ class MPOBackend(BackendV2):
         self.set_options(noise_model=noise_model, chi=chi, **options)
         _settings(dict(self.options), None)
         saving(self.options.checkpoint, self.options.checkpoint_every)
-        aer_noise.from_model(noise_model)
+        any_noise(noise_model)
 
     @classmethod
     def _default_options(cls) -> Options:
@@ -135,7 +135,7 @@ class MPOBackend(BackendV2):
         if (seed := chosen["seed_simulator"]) is not None:
             seed = checks.integer("seed_simulator", seed, 0, limits.SEED)
         seeds = np.random.SeedSequence(seed).generate_state(len(circuits), np.uint64) >> 1
-        noise, job_id = aer_noise.from_model(chosen["noise_model"]), str(uuid.uuid4())
+        noise, job_id = any_noise(chosen["noise_model"]), str(uuid.uuid4())
         experiments = [
             _experiment(circuit, noise, chosen, own_seed)
             for circuit, own_seed in zip(circuits, seeds.tolist(), strict=True)
@@ -186,12 +186,12 @@ def _experiment(
     circuit: QuantumCircuit, noise: Noise, options: dict[str, Any], seed: int
 ) -> dict[str, Any]:
     start = time.perf_counter()
-    translation = translate_for_aer(circuit, noise)
+    translation = OwnCircuit(circuit, noise).bind()
     settings = _settings(options, default_chi(translation.circuit))
     job = Job(translation.circuit, settings, in_order=False)
     ladder = run_here(job, options["checkpoint"], options["checkpoint_every"], shared=True)
 
-    outcomes = Outcomes(ladder, translation.sources, translation.registers)
+    outcomes = Outcomes(ladder, translation.readouts, translation.registers)
     batches = outcomes.shots(options["shots"], seed)
     kept = list(batches) if options["memory"] else None
     counts = count_rows(kept or batches)

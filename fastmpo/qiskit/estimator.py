@@ -18,10 +18,10 @@ from qiskit.providers import JobStatus
 from qiskit.quantum_info import SparseObservable
 
 from fastmpo import accuracy
+from fastmpo.calls.own_objects import OwnCircuit
 from fastmpo.circuits.observables import Observable, from_terms
 from fastmpo.errors import InputError
-from fastmpo.reading.noise import aer_noise
-from fastmpo.reading.translate import translate_for_aer
+from fastmpo.reading.noise.kinds import any_noise
 from fastmpo.settings import Settings
 from fastmpo.simulation.in_process import Directory, run_here, saving
 from fastmpo.simulation.job import Job, settings_for
@@ -47,7 +47,7 @@ class MPOEstimator(BaseEstimatorV2):
         checkpoint: Directory | None = None,
         checkpoint_every: float | None = None,
     ) -> None:
-        self._noise = aer_noise.from_model(noise_model)
+        self._noise = any_noise(noise_model)
         self._keys: dict[str, Any] = {"chi": chi, "method": method, "threads": threads}
         self._saving = checkpoint, checkpoint_every
         Settings(**self._keys)
@@ -81,7 +81,7 @@ class MPOEstimator(BaseEstimatorV2):
         values, errors = np.empty((2, pub.size))
         methods, warnings = set(), []
         for binding, entries in wanted.items():
-            translation = translate_for_aer(bindings.bind(pub.circuit, (binding,)), self._noise)
+            translation = OwnCircuit(bindings.bind(pub.circuit, (binding,)), self._noise).bind()
             places, chosen = (list(each) for each in zip(*entries, strict=True))
             job = Job(
                 translation.circuit,

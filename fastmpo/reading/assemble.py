@@ -1,20 +1,47 @@
 """From recorded events to a circuit, and to what its classical bits will read."""
 
+from dataclasses import dataclass, field
 from typing import cast
 
 import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.circuits.basis import projectors, stochastic_transfer
-from fastmpo.circuits.circuit import Circuit, Operation, append
+from fastmpo.circuits.circuit import Circuit, Operation, append, snapshot
 from fastmpo.circuits.sources import Source
 from fastmpo.reading.classical.bits import Change
+from fastmpo.reading.operations import unread_measurement
 from fastmpo.reading.recorder import Barrier, Channel, Event, Measure, Recorder
 
-Sources = dict[int, tuple[int, np.ndarray]]
+Readouts = dict[int, tuple[int, np.ndarray]]  # for each written bit: a wire, and effects on it
 
 
-def measure_all(recorder: Recorder, num_qubits: int) -> None:
+@dataclass(frozen=True)
+class Translation:
+    """The circuit stops before its final measurements, which become readouts of the state."""
+
+    circuit: Circuit
+    readouts: Readouts = field(default_factory=dict)
+    registers: list[int] = field(default_factory=list)  # their sizes, from bit 0 on
+    warnings: list[str] = field(default_factory=list)
+    final: list[Measure] = field(default_factory=list)  # the measurements that were left out
+
+    @property
+    def sources(self) -> Readouts:
+        return self.readouts
+
+    def measured(self) -> Circuit:
+        """The circuit with its final measurements and their noise, for a method that draws them.
+
+        The bits beyond those of the registers are the program's scratch space.
+        """
+        whole = snapshot(self.circuit)
+        for measurement in self.final:
+            _add_measurement(whole, measurement)
+        return whole
+
+
+def _measure_all(recorder: Recorder, num_qubits: int) -> None:
     """For a circuit that reports nothing. These replace final measurements into no bit."""
     final = _final_measurements(events := _without_padding(recorder.events))
     recorder.events[:] = [event for index, event in enumerate(events) if index not in final]
@@ -25,9 +52,14 @@ def measure_all(recorder: Recorder, num_qubits: int) -> None:
 
 
 def assemble(
-    recorder: Recorder, num_qubits: int, layer_width: int | None
-) -> tuple[Circuit, Sources]:
-    """A barrier on `layer_width` qubits ends a layer, if that leaves no layer empty."""
+    recorder: Recorder, num_qubits: int, registers: list[int], layer_width: int | None
+) -> Translation:
+    """With no `registers`, every qubit is measured.
+
+    A barrier on `layer_width` qubits ends a layer, if that leaves no layer empty.
+    """
+    if not registers:
+        _measure_all(recorder, num_qubits)
     recorder.bits.settle()
     printed = recorder.bits.printed
     events, num_bits = _numbered(recorder)
@@ -35,7 +67,8 @@ def assemble(
     circuit = Circuit(num_qubits, num_bits=num_bits)
     events = _without_padding(_with_readouts_folded(events))
     final = _final_measurements(events)
-    sources: Sources = {}
+    readouts: Readouts = {}
+    left_out: list[Measure] = []
     begun = ending = False
     for index, event in enumerate(events):
         if isinstance(event, Barrier):
@@ -53,22 +86,24 @@ def assemble(
             transfer = stochastic_transfer(event.matrix.T, 2)
             source = Source("classical", event.matrix.T, event.is_noise)
             append(circuit, Operation(wires, transfer, (), (source,)), condition)
-            sources |= {wire - num_qubits: (wire, projectors(2)) for wire in wires}
+            readouts |= {wire - num_qubits: (wire, projectors(2)) for wire in wires}
         elif index not in final:
             _add_measurement(circuit, event)
             if event.bit is not None:
-                sources[event.bit] = num_qubits + event.bit, projectors(2)
+                readouts[event.bit] = num_qubits + event.bit, projectors(2)
         elif event.bit is not None:
-            sources[event.bit] = event.qubit, _effects(event)
-    return circuit, {bit: source for bit, source in sources.items() if bit < printed}
+            readouts[event.bit] = event.qubit, _effects(event)
+            left_out.append(event)
+    readouts = {bit: readout for bit, readout in readouts.items() if bit < printed}
+    registers = registers or [num_qubits]
+    return Translation(circuit, readouts, registers, recorder.warnings(), left_out)
 
 
 def _add_measurement(circuit: Circuit, event: Measure) -> None:
     for error in event.before:
         append(circuit, error, event.condition, is_noise=True)
     if event.bit is None:
-        unread = Operation((event.qubit,), stochastic_transfer(np.eye(2), 2))
-        append(circuit, unread, event.condition)
+        append(circuit, unread_measurement(event.qubit), event.condition)
         return
     circuit.measure(event.qubit, event.bit, condition=event.condition)
     if event.readout is not None:

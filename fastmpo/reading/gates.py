@@ -7,12 +7,20 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 from qiskit import QuantumCircuit
-from qiskit.circuit import AnnotatedOperation, ControlModifier, Gate, Instruction, InverseModifier
+from qiskit.circuit import (
+    AnnotatedOperation,
+    ControlModifier,
+    Delay,
+    Gate,
+    Instruction,
+    InverseModifier,
+)
 from qiskit.circuit.library import UnitaryGate
 from qiskit.quantum_info import Operator
 
 from fastmpo.errors import InputError
 from fastmpo.reading.classical.bits import require_few_operations
+from fastmpo.reading.noise.model import UNSCHEDULED
 
 WIDEST_MATRIX = 5
 # Qiskit takes any gate with a standard one's name for that one. This prefix keeps it from that.
@@ -59,6 +67,12 @@ class Idle(Instruction):
             raise ValueError(f"a delay must be finite and not negative, got {duration:g}.")
         super().__init__("delay", 1, 0, [duration])
         self.duration, self.unit = duration, unit
+
+    def as_delay(self) -> Delay:
+        """For Aer's passes, which know no other."""
+        if np.isnan(self.duration):
+            raise InputError(UNSCHEDULED)
+        return Delay(round(self.duration) if self.unit == "dt" else self.duration, self.unit)
 
 
 def name_of(operation: Any) -> str:

@@ -1,4 +1,4 @@
-"""Qiskit's operations as transfer matrices. Its first qubit is least significant, ours most."""
+"""Qiskit's operations as ours. Its first qubit is least significant, ours most."""
 
 import functools
 import math
@@ -9,8 +9,10 @@ from qiskit.circuit import Gate
 from qiskit.circuit.library import get_standard_gate_name_mapping
 from qiskit.quantum_info import Kraus, Operator
 
-from fastmpo.circuits import basis, matrices
+from fastmpo.circuits import matrices
+from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
+from fastmpo.reading.operations import from_kraus
 
 STANDARD = get_standard_gate_name_mapping()
 
@@ -21,28 +23,30 @@ def is_standard(operation: Any) -> bool:
     return known is not None and getattr(operation, "base_class", None) is known.base_class
 
 
-def transfer_of(operation: Any) -> np.ndarray:
+def operation_of(instruction: Any, qubits: tuple[int, ...]) -> Operation:
     """Of a gate, or of an instruction that is a channel."""
-    if is_standard(operation) and isinstance(operation, Gate):
-        return standard_transfer(operation.name, *map(float, operation.params))
-    kraus = [Operator(operation).data] if isinstance(operation, Gate) else Kraus(operation).data
-    return kraus_transfer(kraus, operation.num_qubits)
+    if not isinstance(instruction, Gate):
+        return kraus_channel(Kraus(instruction).data, qubits)
+    if is_standard(instruction):
+        return standard_gate(instruction.name, qubits, *map(float, instruction.params))
+    return kraus_channel([Operator(instruction).data], qubits)
+
+
+def standard_gate(name: str, qubits: tuple[int, ...], *angles: float) -> Operation:
+    return Operation(qubits, *_standard(name, *angles)[1:])
 
 
 @functools.lru_cache(maxsize=4096)
-def standard_transfer(name: str, *angles: float) -> np.ndarray:
+def _standard(name: str, *angles: float) -> Operation:
     if not all(map(math.isfinite, angles)):
         raise InputError(f"the angles of {name} must be finite, got {angles}.")
     gate = STANDARD[name].base_class(*angles)
-    return _transfer(gate.to_matrix()[None], gate.num_qubits)
+    return from_kraus(with_qubits_reversed(gate.to_matrix()[None], gate.num_qubits))
 
 
-def kraus_transfer(kraus: Any, count: int) -> np.ndarray:
-    return _transfer(matrices.kraus_set(kraus, 2**count), count)
-
-
-def _transfer(operators: np.ndarray, count: int) -> np.ndarray:
-    return basis.transfer_matrix(with_qubits_reversed(operators, count), 2)
+def kraus_channel(kraus: Any, qubits: tuple[int, ...]) -> Operation:
+    operators = matrices.kraus_set(kraus, 2 ** len(qubits))
+    return from_kraus(with_qubits_reversed(operators, len(qubits)))._replace(wires=qubits)
 
 
 def with_qubits_reversed(operators: np.ndarray, count: int) -> np.ndarray:

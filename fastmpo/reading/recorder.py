@@ -11,6 +11,7 @@ from fastmpo.reading.classical.bits import Bits, Change, require_few_operations
 from fastmpo.reading.classical.logic import Cube
 from fastmpo.reading.matrices import STANDARD
 from fastmpo.reading.noise.model import Mixture, Noise, flips
+from fastmpo.reading.operations import reset
 
 _VIRTUAL = ("rz", "p", "u1")  # devices carry these out in software, without error
 
@@ -42,16 +43,18 @@ class Recorder:
         self.noise = noise
         self.events: list[Event] = []
         self.bits = Bits(self.events)
+        self.notes: dict[str, None] = {}  # warnings about the circuit, each once
         self._clean: dict[str, set[tuple[int, ...]]] = {}  # gates that got no noise
         self._noisy: dict[str, int] = {}  # the others, with their number of qubits
+        self._used: set[tuple[str, tuple[int, ...]]] = set()
         self._visits = 0
 
     def count(self, operations: int) -> None:
         self._visits += operations
         require_few_operations(self._visits)
 
-    def operation(self, qubits: tuple[int, ...], transfer: np.ndarray) -> None:
-        self.events.append(Channel(Operation(qubits, transfer), self.bits.condition, False))
+    def operation(self, operation: Operation) -> None:
+        self.events.append(Channel(operation, self.bits.condition, False))
 
     def errors(self, errors: Iterable[Operation | Mixture], *, idle: bool = False) -> None:
         for error in errors:
@@ -63,21 +66,33 @@ class Recorder:
 
     def noise_after(self, name: str, qubits: tuple[int, ...], *, is_gate: bool) -> None:
         self._require_on_device(qubits)
+        if self.noise.remarks:
+            self._used.add((name, qubits))
         if errors := self.noise.channels_for(name, qubits):
             self.errors(errors, idle=name == "delay")
             self._noisy[name.lower()] = len(qubits)
         elif is_gate and self.noise.expects_coverage and name not in _VIRTUAL:
             self._clean.setdefault(name, set()).add(qubits)
 
-    def measure(self, qubit: int, bit: int | None) -> None:
+    def measure(self, qubit: int, bit: int | None, name: str = "measure") -> None:
+        """A device may have further kinds, such as measure_2, each with its error and length."""
         self.count(1)
         self._require_on_device([qubit])
         if bit is not None:
             self.bits.wire(bit)
-        errors = self.noise.channels_for("measure", (qubit,))
+        noise, own = self.noise, self.noise.measurements.get((name, qubit))
+        if errors := noise.channels_for(name if name in noise.named else "measure", (qubit,)):
+            self._noisy[name] = 1
         before = cast(list[Operation], errors)  # only wide errors are mixtures
-        readout = self.noise.readout_for(qubit)
+        readout = own[0] if own else noise.readout_for(qubit)
         self.events.append(Measure(qubit, bit, before, readout, self.bits.condition))
+        if name.startswith("measure_reset"):
+            self.operation(reset(qubit))
+        elif own:  # its error has counted the decay already, so that follows the reading
+            self._used.add((name, (qubit,)))
+            self.errors(noise.while_idle(qubit, own[1], "s"), idle=True)
+        if name != "measure" and noise.num_qubits and not own:
+            self.notes[f"The calibration has no {name}, so it gets the error of measure."] = None
 
     def misread(self, bits: Sequence[int], matrix: np.ndarray) -> None:
         """A readout error, [true][reported], with the first bit most significant."""
@@ -89,7 +104,10 @@ class Recorder:
         self.events.append(Barrier(None if qubits is None else len(set(qubits))))
 
     def warnings(self) -> list[str]:
-        return self.noise.warnings + self._coverage() + self._ineffective_rules()
+        used = {*self._used, *(qubit for _, qubits in self._used for qubit in qubits)}
+        remarks = [text for text, about in self.noise.remarks.items() if about in used]
+        of_noise = self.noise.warnings + remarks + self._coverage() + self._ineffective_rules()
+        return [*of_noise, *self.notes]
 
     def _mixture(self, mixture: Mixture) -> None:
         """A spare bit draws each term in turn, and a second one says that one has been drawn."""

@@ -2,41 +2,16 @@
 
 import itertools
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from qiskit import QuantumCircuit
 
 from fastmpo import checks, limits
-from fastmpo.circuits.circuit import Circuit
 from fastmpo.errors import InputError
-from fastmpo.reading.assemble import assemble, measure_all
-from fastmpo.reading.noise import aer_noise
+from fastmpo.reading.assemble import Translation, assemble
 from fastmpo.reading.noise.model import Noise
 from fastmpo.reading.recorder import Recorder
 from fastmpo.reading.unroll import Unroller
-
-
-@dataclass(frozen=True)
-class Translation:
-    """The circuit stops before its final measurements, which become readouts of the state."""
-
-    circuit: Circuit
-    sources: dict[int, tuple[int, np.ndarray]]  # for each written bit: a wire, and effects on it
-    registers: list[int]  # their sizes, from bit 0 on
-    warnings: list[str]
-
-
-def translate_for_aer(
-    source: QuantumCircuit, model: Any, inputs: Mapping[str, Any] | None = None
-) -> Translation:
-    """By Aer's rules. `model` is a `NoiseModel`, None, or what `aer_noise.from_model` made of one.
-
-    The noise of final measurements goes into `sources`, and never into the state.
-    """
-    noise = model if isinstance(model, Noise) else aer_noise.from_model(model)
-    return translate(source, noise, as_aer=True, inputs=inputs)
 
 
 def translate(
@@ -47,7 +22,10 @@ def translate(
     layers: bool = False,
     inputs: Mapping[str, Any] | None = None,
 ) -> Translation:
-    """`inputs` binds parameters by name. With `layers`, a barrier on all qubits ends a layer."""
+    """`inputs` binds parameters by name. With `layers`, a barrier on all qubits ends a layer.
+
+    The noise of final measurements goes into the readouts, and never into the state.
+    """
     checks.integer("the number of qubits", source.num_qubits, 1, limits.SITES)
     inputs = inputs or {}
     names = [each.name for each in (*source.parameters, *source.iter_input_vars())]
@@ -57,22 +35,19 @@ def translate(
     if source.parameters:
         values = [checks.finite(each.name, inputs[each.name]) for each in source.parameters]
         source = source.assign_parameters(values)
-    recorder = Recorder(noise)
-    Unroller(recorder, as_aer=as_aer).circuit(source, inputs)
-    # Aer leaves bits that nothing measures at 0.
-    reports = _measures(source) or (as_aer and source.num_clbits)
-    registers = _register_sizes(source) if reports else []
-    return finish(recorder, source.num_qubits, registers, source.num_qubits if layers else None)
+    return unrolled(source, Unroller(Recorder(noise), as_aer=as_aer), inputs, layers)
 
 
-def finish(
-    recorder: Recorder, num_qubits: int, registers: list[int], layer_width: int | None
+def unrolled(
+    source: QuantumCircuit, unroller: Unroller, inputs: Mapping[str, Any], layers: bool
 ) -> Translation:
-    """With no `registers`, every qubit is measured. A barrier of `layer_width` ends a layer."""
-    if not registers:
-        measure_all(recorder, num_qubits)
-    circuit, sources = assemble(recorder, num_qubits, layer_width)
-    return Translation(circuit, sources, registers or [num_qubits], recorder.warnings())
+    unroller.circuit(source, inputs)
+    # Aer leaves bits that nothing measures at 0.
+    reports = _measures(source) or (unroller.as_aer and source.num_clbits)
+    registers = _register_sizes(source) if reports else []
+    return assemble(
+        unroller.recorder, source.num_qubits, registers, source.num_qubits if layers else None
+    )
 
 
 def require_declared(inputs: Mapping[str, Any], names: Collection[str]) -> None:

@@ -14,13 +14,13 @@ from qiskit.transpiler import PassManager
 
 from fastmpo import checks, limits
 from fastmpo.circuits import matrices
-from fastmpo.circuits.circuit import Operation, reset_map
+from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
-from fastmpo.reading import gates
+from fastmpo.reading import gates, operations
 from fastmpo.reading.classical import words
 from fastmpo.reading.expressions import Expressions
 from fastmpo.reading.gates import WIDEST_MATRIX, Idle, OwnGate
-from fastmpo.reading.matrices import is_standard, transfer_of
+from fastmpo.reading.matrices import is_standard, operation_of
 from fastmpo.reading.noise import aer_noise
 from fastmpo.reading.recorder import Recorder
 
@@ -52,8 +52,8 @@ class Unroller:
     """
 
     def __init__(self, recorder: Recorder, *, as_aer: bool = False) -> None:
-        self._recorder, self._bits, self._noise = recorder, recorder.bits, recorder.noise
-        self._as_aer = as_aer
+        self.recorder, self._bits, self._noise = recorder, recorder.bits, recorder.noise
+        self.as_aer = as_aer
         self._expressions = Expressions(recorder.bits)
         self._loops: list[tuple[int, int]] = []  # the exits for break and for continue
 
@@ -73,7 +73,10 @@ class Unroller:
             spelled = spelled.lower()
             if spelled not in self._noise.named and not isinstance(operation, UnitaryGate):
                 spelled = None
-        self._quantum(operation, _Scope(qubits), spelled)
+        if aer_noise.passes_may_touch(self._noise, operation):
+            self._through_passes([(operation, _Scope(qubits))], _Scope(qubits))
+        else:
+            self._quantum(operation, _Scope(qubits), spelled)
 
     def _block(self, circuit: QuantumCircuit, scope: _Scope, *, passes: bool = True) -> None:
         qubit_of = dict(zip(circuit.qubits, scope.qubits, strict=True))
@@ -109,6 +112,7 @@ class Unroller:
         place = {bit: index for index, bit in enumerate(bits)}
         plain = QuantumCircuit(size, len(bits))
         for operation, inner in run:
+            operation = operation.as_delay() if isinstance(operation, Idle) else operation
             plain.append(operation, inner.qubits, [place[bit] for bit in inner.bits], copy=False)
         try:
             noisy = PassManager(self._noise.passes).run(plain)
@@ -123,16 +127,16 @@ class Unroller:
             if isinstance(operation, qc.Gate):
                 self._quantum(operation, scope)
             elif _is_classical(operation):
-                self._recorder.count(1)
+                self.recorder.count(1)
                 self._control(operation, scope, bit_of)
             elif isinstance(operation, qc.Measure):
-                self._recorder.measure(scope.qubits[0], scope.bits[0])
+                self.recorder.measure(scope.qubits[0], scope.bits[0])
             elif isinstance(operation, qc.Barrier):
-                self._recorder.barrier(scope.qubits)
+                self.recorder.barrier(scope.qubits)
             elif operation.name == "roerror" and not scope.qubits:
                 count = checks.integer("the bits of a readout error", len(scope.bits), 1, 5)
                 matrix = matrices.stochastic(operation.params, 2**count)
-                self._recorder.misread(scope.bits[::-1], matrix)
+                self.recorder.misread(scope.bits[::-1], matrix)
             elif operation.name in _CHANNELS and scope.qubits:
                 self._channel(operation, scope)
             elif isinstance(operation, qc.AnnotatedOperation):
@@ -141,31 +145,31 @@ class Unroller:
                 self._quantum(operation, scope)
 
     def _channel(self, operation: Any, scope: _Scope) -> None:
-        self._recorder.count(1)
+        self.recorder.count(1)
         errors = aer_noise.appended(operation, scope.qubits)
         if errors is None:
             width = len(scope.qubits)
             checks.integer(f"the number of qubits of {operation.name}", width, 1, WIDEST_MATRIX)
-            errors = [Operation(scope.qubits, transfer_of(operation))]
-        self._recorder.errors(errors)
+            errors = [operation_of(operation, scope.qubits)]
+        self.recorder.errors(errors)
 
     def _quantum(self, operation: Any, scope: _Scope, spelled: str | None = None) -> None:
-        recorder, qubits = self._recorder, scope.qubits
+        recorder, qubits = self.recorder, scope.qubits
         recorder.count(1)
         is_gate = isinstance(operation, qc.Gate)
         standard = is_standard(operation)
         name = gates.name_of(operation)
-        label = spelled or (_aer_label(operation) if self._as_aer else name)
+        label = spelled or (_aer_label(operation) if self.as_aer else name)
         has_matrix = standard or isinstance(operation, UnitaryGate | Idle)
-        if self._as_aer:
+        if self.as_aer:
             basic = has_matrix or name in _AER_NATIVE
         else:
             basic = has_matrix and len(qubits) <= 2
         whole = bool(qubits) and (basic or label.lower() in self._noise.named)
         if is_gate and whole and has_matrix and len(qubits) <= (3 if standard else WIDEST_MATRIX):
-            recorder.operation(qubits, transfer_of(operation))
+            recorder.operation(self._gate(operation, qubits))
         elif isinstance(operation, qc.Reset):
-            recorder.operation(qubits, reset_map(2))
+            recorder.operation(operations.reset(qubits[0]))
         elif isinstance(operation, qc.Delay | Idle):
             recorder.errors(self._noise.while_idle(qubits[0], *_length(operation)), idle=True)
         elif isinstance(operation, OwnGate):
@@ -177,6 +181,9 @@ class Unroller:
             self._block(_definition(operation), inner, passes=not is_gate)
         if whole and scope.noisy:
             recorder.noise_after(label, qubits, is_gate=is_gate)
+
+    def _gate(self, gate: qc.Gate, qubits: tuple[int, ...]) -> Operation:
+        return operation_of(gate, qubits)
 
     def _control(self, operation: Any, scope: _Scope, bit_of: Mapping[qc.Clbit, int]) -> None:
         value = functools.partial(self._expressions.value, bit_of=bit_of)
@@ -213,7 +220,7 @@ class Unroller:
         values, parameter, body = operation.params
         if not isinstance(values, Sequence):
             raise InputError("a for_loop needs a range or a list of whole numbers.")
-        self._recorder.count(len(values))
+        self.recorder.count(len(values))
         with self._bits.exit() as leave:
             for value in values:
                 if self._bits.halted:

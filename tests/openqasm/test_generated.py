@@ -175,7 +175,7 @@ def classical_outcome(translation):
             assert chances.max() == pytest.approx(1)
             for wire, digit in zip(on, f"{chances.argmax():0{len(on)}b}", strict=True):
                 wires[wire] = int(digit)
-    return sum(wires[wire] << bit for bit, (wire, _) in translation.sources.items())
+    return sum(wires[wire] << bit for bit, (wire, _) in translation.readouts.items())
 
 
 @settings(max_examples=settings().max_examples // 2)

@@ -17,9 +17,9 @@ from qiskit_aer.noise import NoiseModel, PauliError, PauliLindbladError, Readout
 
 import fastmpo
 from fastmpo import InputError
+from fastmpo.calls.own_objects import OwnCircuit
 from fastmpo.circuits.noiseless import without_noise
 from fastmpo.qiskit import MPOBackend
-from fastmpo.reading.translate import translate_for_aer
 from tests.support import aer
 
 SHOTS = 200_000
@@ -122,7 +122,7 @@ def test_wide_terms_go_through_a_spare_bit(error, in_model):
     clean.ry(0.7, range(6))
     circuit = clean.copy()
     circuit.append(layer.to_gate() if in_model else error, order)
-    ours = translate_for_aer(circuit, model_of(error, "layer") if in_model else None).circuit
+    ours = OwnCircuit(circuit, model_of(error, "layer") if in_model else None).bind().circuit
 
     start = DensityMatrix(clean)
     lindblad = isinstance(error, PauliLindbladError)

@@ -190,7 +190,7 @@ def test_a_configuration_gives_dt_in_nanoseconds_or_in_seconds(simulate, dt):
 def test_no_kind_of_warning_is_lost_behind_many_of_another(simulate):
     device = calibration()
     device["qubits"] *= 30
-    found = simulate("qubit q; h q;", device)
+    found = simulate("qubit[30] q; h q;", device, "--shots 1")
     assert "no noise to: h" in found.stderr
     assert "and 26 more of that kind" in found.stderr
     assert len(found.json["warnings"]) == 31

@@ -3,16 +3,16 @@
 import math
 from typing import Any
 
-import numpy as np
+from qiskit.circuit import Delay
 
 from fastmpo import checks, limits
 from fastmpo.circuits import matrices
-from fastmpo.circuits.circuit import Operation, reset_map
-from fastmpo.compiler.fusion import times
+from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
 from fastmpo.reading.gates import WIDEST_MATRIX
-from fastmpo.reading.matrices import STANDARD, kraus_transfer, standard_transfer
+from fastmpo.reading.matrices import STANDARD, kraus_channel, standard_gate
 from fastmpo.reading.noise.model import Errors, ErrorTable, Mixture, Noise, placed, table_rule
+from fastmpo.reading.operations import Terms, mixed, reset
 from fastmpo.storage.text import known_keys
 
 _WIDEST_TERM = 3  # qubits of a sparse error that still make one matrix
@@ -20,12 +20,9 @@ _ERROR_KEYS = ("type", "id", "operations", "gate_qubits", "instructions", "proba
 
 
 def from_model(model: Any) -> Noise:
-    """From a `NoiseModel`, or None. Slow for a whole device, so keep the result for a sweep."""
-    if model is None:
-        return Noise()
-    if not hasattr(model, "noise_instructions"):
-        raise InputError(f"noise_model must be an Aer NoiseModel, got {type(model).__name__}.")
+    """Slow for a whole device, so keep the result for a sweep."""
     noise = from_dict(model.to_dict())
+    noise.as_aer = True
     # A model made from a device adds relaxation on delays by passes, which to_dict leaves out.
     noise.passes = list(_private(model, "_custom_noise_passes"))
     return noise
@@ -54,6 +51,12 @@ def from_dict(model: dict[str, Any]) -> Noise:
     noise.rules.append(table_rule(table))
     noise.named = {name.lower() for name, _ in table}
     return noise
+
+
+def passes_may_touch(noise: Noise, operation: Any) -> bool:
+    """A device's pass is for delays alone, and running it on each gate would be slow."""
+    kinds = (getattr(each, "_ops", None) for each in noise.passes)
+    return any(operation.name == "delay" or each != (Delay,) for each in kinds)
 
 
 def appended(instruction: Any, qubits: tuple[int, ...]) -> Errors | None:
@@ -99,34 +102,23 @@ def _quantum_error(error: dict[str, Any], least_width: int) -> tuple[int, Errors
         if abs(math.fsum(shares) - 1) > matrices.TOLERANCE:
             raise InputError(f"an error's probabilities add up to {math.fsum(shares):g}, not 1.")
         weighted = list(zip(shares, terms, strict=True))
-        return width, [_dense(weighted, wires)] if width <= WIDEST_MATRIX else _sparse(weighted)
+        return width, [mixed(weighted, wires)] if width <= WIDEST_MATRIX else _sparse(weighted)
     parts: Errors = []
     for rate, pauli in zip(error["rates"], terms, strict=True):
         flip = checks.probability("a Pauli error's probability", -math.expm1(-2 * rate) / 2)
         weighted = [(1 - flip, []), (flip, pauli)]
-        parts += [_dense(weighted, wires)] if width <= _WIDEST_TERM else _sparse(weighted)
+        parts += [mixed(weighted, wires)] if width <= _WIDEST_TERM else _sparse(weighted)
     return width, parts
 
 
-def _dense(terms: list[tuple[float, list[Operation]]], wires: tuple[int, ...]) -> Operation:
-    identity = np.eye(4 ** len(wires))
-    total = 0 * identity
-    for share, operations in terms:
-        product = identity
-        for operation in operations:
-            product = times(operation, product, wires, 2)
-        total += share * product
-    return Operation(wires, total)
-
-
-def _sparse(terms: list[tuple[float, list[Operation]]]) -> Errors:
+def _sparse(terms: Terms) -> Errors:
     """On only the qubits that the terms touch."""
     acting = [(share, operations) for share, operations in terms if share and operations]
     wires = sorted({wire for _, steps in acting for step in steps for wire in step.wires})
     if len(wires) > _WIDEST_TERM:
         return [Mixture(acting)]
     possible = [(share, operations) for share, operations in terms if share]
-    return [_dense(possible, tuple(wires))] if wires else []
+    return [mixed(possible, tuple(wires))] if wires else []
 
 
 def _operations(instruction: dict[str, Any], count: int) -> list[Operation]:
@@ -136,19 +128,17 @@ def _operations(instruction: dict[str, Any], count: int) -> list[Operation]:
     if name == "pauli":
         string = parameters[0].lstrip("+-").removeprefix("i")  # a phase changes no channel
         letters = zip(qubits, string.lower()[::-1], strict=True)
-        return [
-            Operation((q,), standard_transfer(letter)) for q, letter in letters if letter != "i"
-        ]
+        return [standard_gate(letter, (q,)) for q, letter in letters if letter != "i"]
     if name == "id":
         return []
     if name == "reset":
-        return [Operation((qubit,), reset_map(2)) for qubit in qubits]
+        return [reset(qubit) for qubit in qubits]
     if name in ("kraus", "unitary"):
         checks.integer(f"the number of qubits of {name}", len(qubits), 1, WIDEST_MATRIX)
         kraus = matrices.numeric(f"the matrices of {name}", parameters)
         if kraus.ndim == 4:  # JSON holds a complex number as a pair
             kraus = kraus @ [1, 1j]
-        return [Operation(qubits, kraus_transfer(kraus, len(qubits)))]
+        return [kraus_channel(kraus, qubits)]
     if name not in STANDARD or STANDARD[name].num_qubits != len(qubits) or name == "measure":
         raise InputError(f"an error of the noise model uses {name!r}, which is not supported.")
-    return [Operation(qubits, standard_transfer(name, *map(float, parameters)))]
+    return [standard_gate(name, qubits, *map(float, parameters))]

@@ -12,14 +12,19 @@ from fastmpo import checks
 from fastmpo.circuits import basis, channels
 from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
+from fastmpo.reading.operations import Terms, from_transfer
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
+UNSCHEDULED = (
+    "a delay's length is left to a scheduler (stretch or durationof), but the noise depends on it. "
+    "Schedule the circuit first."
+)
 
 
 class Mixture(NamedTuple):
     """An error too wide for one matrix. One term acts, with its probability, or else none."""
 
-    terms: list[tuple[float, list[Operation]]]
+    terms: Terms
 
 
 Errors = list[Operation | Mixture]
@@ -33,6 +38,9 @@ class Relaxation(NamedTuple):
     t1: float
     t2: float
     excited_population: float = 0.0
+
+    def channel(self, seconds: float) -> Operation:
+        return from_transfer(self.transfer(seconds))  # four Kraus operators at most, not eight
 
     def transfer(self, seconds: float) -> np.ndarray:
         excited = self.excited_population
@@ -54,7 +62,12 @@ class Noise:
     num_qubits: int | None = None  # of the device
     expects_coverage: bool = False  # whether a gate without noise is worth a warning
     passes: list[Any] = field(default_factory=list)  # of Qiskit, which add noise to a circuit
+    as_aer: bool = False  # whether a Qiskit circuit is expanded as Aer expands it
     warnings: list[str] = field(default_factory=list)
+    # Warnings that hold only for a circuit that uses this qubit, or this gate on these qubits.
+    remarks: dict[str, int | tuple[str, tuple[int, ...]]] = field(default_factory=dict)
+    # By name and qubit, for such as IBM's measure_2: the readout matrix, and the length in seconds.
+    measurements: dict[tuple[str, int], tuple[np.ndarray, float]] = field(default_factory=dict)
 
     def channels_for(self, name: str, qubits: tuple[int, ...]) -> Errors:
         """They follow a gate or a reset, and come before a measurement."""
@@ -66,23 +79,26 @@ class Noise:
     def while_idle(self, qubit: int, duration: float, unit: str) -> Iterator[Operation]:
         if relaxation := self.idle.get(qubit, self.idle.get(None)):
             if math.isnan(duration):
-                raise InputError(
-                    "a delay's length is left to a scheduler (stretch or durationof), but the "
-                    "noise depends on it. Schedule the circuit first."
-                )
+                raise InputError(UNSCHEDULED)
             scale = self.dt if unit == "dt" else SECONDS[unit]
             if scale is None:
                 raise InputError("a delay is in units of dt. Give its length, as in --dt 0.2222ns.")
-            yield Operation((qubit,), relaxation.transfer(duration * scale))
+            yield relaxation.channel(duration * scale)._replace(wires=(qubit,))
 
-    def relaxation(self, where: str, t1: float, t2: float, excited: float = 0.0) -> Relaxation:
+    def relaxation(
+        self, where: str, t1: float, t2: float, excited: float = 0.0, *, about: int | None = None
+    ) -> Relaxation:
         """With T2 clamped to what is physical, and a warning if it was not."""
         t1, t2 = checks.positive(f"T1 of {where}", t1), checks.positive(f"T2 of {where}", t2)
         if 2 * t1 < t2 < math.inf:
-            self.warnings.append(
+            text = (
                 f"{where} has T2 = {t2 * 1e6:.4g} µs, above 2·T1 = {2e6 * t1:.4g} µs, which is "
                 "unphysical. T2 was clamped to 2·T1."
             )
+            if about is None:
+                self.warnings.append(text)
+            else:
+                self.remarks[text] = about
         return Relaxation(t1, min(t2, 2 * t1), checks.probability("excited_population", excited))
 
 

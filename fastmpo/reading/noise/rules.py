@@ -5,13 +5,12 @@ import re
 from collections.abc import Collection, Iterator
 from typing import Any
 
-import numpy as np
-
 from fastmpo import checks, limits
-from fastmpo.circuits import basis, channels
+from fastmpo.circuits import channels
 from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
 from fastmpo.reading.noise.model import Noise, Relaxation, Rule, flips, time_with_unit
+from fastmpo.reading.operations import from_kraus
 from fastmpo.storage.text import known_keys, listed, place
 
 NOT_GATES = ("measure", "reset", "delay")
@@ -56,18 +55,18 @@ def _add_channel(noise: Noise, entry: Any) -> None:
     if not names or not all(isinstance(n, str) and re.fullmatch(r" *\w+ *", n) for n in names):
         raise InputError(f'gates must be names such as "cx", or "1q" or "2q"; got {names!r}.')
     gates = {str(name).strip().lower() for name in names}
-    channel: float | np.ndarray
+    channel: float | Operation
     if kind == "thermal-relaxation":
         seconds = time_with_unit("time", _required(keys, "time"))
-        channel = _relaxation(noise, keys).transfer(seconds)
+        channel = _relaxation(noise, keys).channel(seconds)
     elif kind == "pauli":
         kraus = channels.pauli(_required(keys, "probabilities"))
         checks.integer("the length of a Pauli string", len(kraus[0]).bit_length() - 1, 1, 3)
-        channel = basis.transfer_matrix(kraus, 2)
+        channel = from_kraus(kraus)
     else:
         channel = checks.probability("p", _required(keys, "p"))
         if kind in channels.ONE_QUBIT:
-            channel = basis.transfer_matrix(channels.ONE_QUBIT[kind](channel), 2)
+            channel = from_kraus(channels.ONE_QUBIT[kind](channel))
     noise.named |= gates - {"1q", "2q"}
     noise.spelled = noise.named
     noise.by_width |= not gates <= noise.named
@@ -75,27 +74,27 @@ def _add_channel(noise: Noise, entry: Any) -> None:
 
 
 def _rule(gates: Collection[str], chosen: Collection[int] | None, channel: Any) -> Rule:
-    """`channel` is a transfer matrix, or a rate of depolarising noise as wide as the gate."""
+    """`channel` is an operation, or a rate of depolarising noise as wide as the gate."""
 
     def rule(name: str, qubits: tuple[int, ...]) -> list[Operation]:
         if name.lower() not in gates and (name in NOT_GATES or f"{len(qubits)}q" not in gates):
             return []
-        transfer = _depolarizing(channel, len(qubits)) if isinstance(channel, float) else channel
+        error = _depolarizing(channel, len(qubits)) if isinstance(channel, float) else channel
         among = [qubit for qubit in qubits if chosen is None or qubit in chosen]
-        if len(transfer) == 4:
-            return [Operation((qubit,), transfer) for qubit in among]
-        if len(transfer) != 4 ** len(qubits):
+        if len(error.wires) == 1:
+            return [error._replace(wires=(qubit,)) for qubit in among]
+        if len(error.wires) != len(qubits):
             raise InputError(
                 f"a Pauli string's length does not fit {name} on {len(qubits)} qubits."
             )
-        return [Operation(qubits, transfer)] if len(among) == len(qubits) else []
+        return [error._replace(wires=qubits)] if len(among) == len(qubits) else []
 
     return rule
 
 
 @functools.lru_cache(maxsize=1024)
-def _depolarizing(p: float, count: int) -> np.ndarray:
-    return basis.transfer_matrix(channels.depolarizing(p, count), 2)
+def _depolarizing(p: float, count: int) -> Operation:
+    return from_kraus(channels.depolarizing(p, count))
 
 
 def _add_readout(noise: Noise, entry: Any) -> None:

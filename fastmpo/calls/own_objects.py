@@ -1,0 +1,199 @@
+"""Circuits, noise and observables as users have them. Qiskit loads only if it is needed."""
+
+import itertools
+import os
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fastmpo import checks
+from fastmpo.circuits.circuit import Circuit, Operation, layers_of
+from fastmpo.circuits.observables import Observable, from_terms, parse_observable
+from fastmpo.errors import InputError
+from fastmpo.reading.assemble import Translation
+from fastmpo.reading.extra import is_qiskits, require_qiskit
+
+if TYPE_CHECKING:
+    from fastmpo.reading.tracing import Reach
+
+
+class OwnCircuit:
+    """A `Circuit`, a Qiskit circuit or the path of an OpenQASM file, with its noise read once.
+
+    With `layers`, a barrier on all qubits ends a layer. `names` are those of the parameters.
+    """
+
+    def __init__(self, circuit: Any, noise: Any = None, *, layers: bool = False) -> None:
+        self._given, self._layers = circuit, layers
+        self.names: list[str] = []
+        self._base: tuple[list[Any], list[Operation], Reach | None] | None = None
+        if isinstance(circuit, Circuit):
+            if noise is not None:
+                raise InputError(
+                    "a fastmpo.Circuit holds its own noise: add it with `channel`. The keyword "
+                    "noise is for Qiskit circuits and OpenQASM files."
+                )
+            return
+        if isinstance(circuit, str | os.PathLike):
+            require_qiskit("an OpenQASM file")
+            from fastmpo import openqasm
+
+            self._given = _path(circuit)
+            self.names = openqasm.input_names(self._given)
+        elif is_qiskits(circuit, "QuantumCircuit"):
+            self.names = [each.name for each in (*circuit.parameters, *circuit.iter_input_vars())]
+        else:
+            raise InputError(
+                "expected a fastmpo.Circuit, a Qiskit circuit or the path of an OpenQASM file, "
+                f"got {type(circuit).__name__}."
+            )
+        from fastmpo.reading.noise.kinds import any_noise
+
+        self._noise = any_noise(noise)
+
+    def values(self, parameters: Any) -> list[Any]:
+        """In the order of `names`, from such a list, or from a map by name or `Parameter`."""
+        if parameters is None:
+            parameters = {}
+        if isinstance(parameters, Mapping):
+            named = _by_name(parameters)
+        elif isinstance(parameters, Iterable) and not isinstance(parameters, str | set):
+            listed = list(
+                np.atleast_1d(parameters) if isinstance(parameters, np.ndarray) else parameters
+            )
+            if len(listed) != len(self.names):
+                raise InputError(
+                    f"parameters has {len(listed)} values, and the circuit has {self._count()}."
+                )
+            return listed
+        else:
+            raise InputError(f"parameters must be a list of values or a map, got {parameters!r}.")
+        if unknown := [name for name in named if name not in self.names]:
+            raise InputError(
+                f"parameters names {unknown[0]!r}, and the circuit has {self._count()}."
+            )
+        if missing := [name for name in self.names if name not in named]:
+            raise InputError(
+                f"the circuit has parameters without values: {', '.join(missing[:5])}. Give them "
+                "as parameters=."
+            )
+        return [named[name] for name in self.names]
+
+    def bind(self, parameters: Any = None) -> Translation:
+        """A `Circuit` comes back as it is, with no registers."""
+        inputs = dict(zip(self.names, self.values(parameters), strict=True))
+        if isinstance(self._given, Circuit):
+            return Translation(self._given)
+        if isinstance(self._given, Path):
+            from fastmpo import openqasm
+
+            return openqasm.load(self._given, self._noise, inputs, layers=self._layers)
+        from fastmpo.reading.translate import translate
+
+        noise = self._noise
+        return translate(
+            self._given, noise, as_aer=noise.as_aer, layers=self._layers, inputs=inputs
+        )
+
+    def changed(
+        self, values: Sequence[Any], index: int, value: float
+    ) -> dict[int, np.ndarray] | None:
+        """The transfer matrices that change if `values[index]` becomes `value`.
+
+        A key is a place among all the operations of `bind(values).circuit`. None means that more
+        than matrices would change. Mostly this reads only the gates that hold the parameter.
+        """
+        if self._base is None or self._base[0] != list(values):
+            operations = _operations(self.bind(values).circuit)
+            self._base = list(values), operations, self._reach(values, operations)
+        _, operations, reach = self._base
+        shifted = [*values[:index], value, *values[index + 1 :]]
+        if reach is None or index >= self._given.num_parameters:
+            return _differences(operations, _operations(self.bind(shifted).circuit))
+        from fastmpo.reading.tracing import bound
+
+        named = dict(zip(self.names, shifted, strict=True))
+        return {place: bound(gate, (), named).transfer for place, gate in reach[self.names[index]]}
+
+    def _reach(self, values: Sequence[Any], operations: list[Operation]) -> "Reach | None":
+        """Only if definitions with open parameters give the same operations as bound ones."""
+        if isinstance(self._given, Path):
+            return None
+        from fastmpo.reading.tracing import trace
+
+        named = dict(zip(self.names, values, strict=True))
+        traced = trace(self._given, self._noise, named, self._noise.as_aer)
+        same = traced and _differences(operations, _operations(traced[0]), 1e-12) == {}
+        return traced[1] if traced and same else None
+
+    def _count(self) -> str:
+        names = ", ".join(self.names[:10]) + ", …" * (len(self.names) > 10)
+        return f"{len(self.names)}: {names}" if self.names else "no parameters"
+
+
+def observable_from(given: Any, num_sites: int | None = None, dim: int = 2) -> Observable:
+    """What `parse_observable` takes, or a `SparsePauliOp`, `SparseObservable` or `Pauli`."""
+    if not is_qiskit_observable(given):
+        return parse_observable(given, num_sites, dim)
+    if num_sites is not None and given.num_qubits != num_sites:
+        raise InputError(
+            f"the observable is on {given.num_qubits} qubits, and the circuit has {num_sites}. "
+            "After transpiling, use observable.apply_layout(circuit.layout)."
+        )
+    try:
+        sparse = sys.modules["qiskit.quantum_info"].SparseObservable(given).simplify(0.0)
+    except TypeError:
+        raise InputError("the coefficients of an observable must be numbers.") from None
+    largest = abs(np.asarray(sparse.coeffs)).max(initial=0.0)
+    terms = []
+    for letters, qubits, weight in sparse.as_paulis().to_sparse_list():
+        if abs(weight.imag) > 1e-12 * largest:
+            raise InputError(f"an observable's coefficients must be real, got {weight}.")
+        product = tuple(zip(qubits, map("IXYZ".index, letters), strict=True))
+        terms.append((product, checks.finite("a coefficient", weight.real)))
+    return parse_observable(from_terms(terms), num_sites, dim)
+
+
+def is_qiskit_observable(given: Any) -> bool:
+    kinds = ("SparsePauliOp", "SparseObservable", "Pauli")
+    return any(is_qiskits(given, f"quantum_info.{kind}") for kind in kinds)
+
+
+def _path(given: Any) -> Path:
+    if isinstance(given, str) and ";" in given and not os.path.exists(given):  # noqa: PTH110
+        raise InputError("give the path of an OpenQASM file, not its text.")
+    return Path(given).expanduser()
+
+
+def _by_name(parameters: Mapping[Any, Any]) -> dict[Any, Any]:
+    pairs = []
+    for key, value in parameters.items():
+        if not is_qiskits(key, "circuit.ParameterVector"):
+            pairs.append((getattr(key, "name", key), value))
+        elif len(listed := checks.sequence(key.name, value)) == len(key):
+            pairs += zip((each.name for each in key), listed, strict=True)
+        else:
+            raise InputError(f"{key.name} has {len(key)} parameters, got {len(listed)} values.")
+    if len(named := dict(pairs)) < len(pairs):
+        raise InputError("parameters gives one parameter twice.")
+    return named
+
+
+def _operations(circuit: Circuit) -> list[Operation]:
+    return list(itertools.chain.from_iterable(layers_of(circuit)))
+
+
+def _differences(
+    old: list[Operation], new: list[Operation], rounding: float = 0.0
+) -> dict[int, np.ndarray] | None:
+    if [(each.wires, each.condition) for each in old] != [(e.wires, e.condition) for e in new]:
+        return None
+    return {
+        place: second.transfer
+        for place, (first, second) in enumerate(zip(old, new, strict=True))
+        if first.transfer is not second.transfer
+        and abs(first.transfer - second.transfer).max() > rounding
+    }
