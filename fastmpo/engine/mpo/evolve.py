@@ -14,7 +14,7 @@ from fastmpo.engine.linalg import coarse, factors, hints, kernels
 from fastmpo.engine.linalg.split import ROUNDING, Rule, Split, split, split_unranked
 from fastmpo.engine.mpo.budget import budget_shares
 from fastmpo.engine.mpo.fading import Fading
-from fastmpo.engine.mpo.weighted import Cut, WeightedNorm, needs_double
+from fastmpo.engine.mpo.weighted import BY_FACTORS, Cut, WeightedNorm, Weights, needs_double
 from fastmpo.engine.native import threads
 from fastmpo.engine.readout.records import Records
 from fastmpo.engine.readout.sites import of_sites, record_layer
@@ -39,6 +39,7 @@ class Evolution:
         chain: Chain | None = None,
         position: int = 0,
         records: Records | None = None,
+        weights: Weights = BY_FACTORS,
     ) -> None:
         self.program = program
         self.settings = settings
@@ -48,7 +49,8 @@ class Evolution:
 
         self.cutoff = settings.cutoff  # it may be changed between steps
         self._chi = settings.chi or limits.BOND
-        self._weighted = WeightedNorm(self.chain) if settings.truncation == "weighted" else None
+        weighted = settings.truncation == "weighted"
+        self._weighted = WeightedNorm(self.chain, weights) if weighted else None
         self._fading = Fading(self.chain, program, weighted=self._weighted is not None)
         self._splits = sum(step.width - 1 for step in program.steps[:position] if step)
         self._shares = budget_shares(program, self._chi) if settings.max_error else np.empty(0)

@@ -17,7 +17,17 @@ from fastmpo.engine.linalg.split import ROUNDING, Rule, Split, normalised, split
 from fastmpo.engine.readout import contraction
 from fastmpo.engine.states.chain import Chain
 
-GAMMA = 1.6
+
+class Weights(NamedTuple):
+    """A string weighs γ^(−2 × its factors) × decay^(the sites that it reaches from the cut)."""
+
+    gamma: float
+    decay: float = 1.0
+
+
+BY_FACTORS = Weights(1.6)
+# For local observables alone. They see short strings round the cut, with the identity beyond.
+BY_EXTENT = Weights(1.1, 0.27)
 # Long strings would weigh less than rounding. This floor keeps the way back well conditioned.
 _FLOOR = {8: 1e-10, 4: 1e-7}
 # The trace is an overlap across each bond. Below this cosine it rests on a faint part of ρ.
@@ -35,11 +45,13 @@ class Cut(NamedTuple):
 class WeightedNorm:
     """The weighted overlaps of a chain's bond bases, kept for as long as the tensors allow."""
 
-    def __init__(self, chain: Chain) -> None:
-        self._chain = chain
+    def __init__(self, chain: Chain, weights: Weights = BY_FACTORS) -> None:
+        self._chain, (self._gamma, self._decay) = chain, weights
         # Entry k is an upper triangular R, with RᵀR the overlaps for the k sites at that end.
         self._from_left: list[np.ndarray] = []
         self._from_right: list[np.ndarray] = []
+        # By (from the left, k): the trace over those sites, on the scale of their R.
+        self._traces = {(True, 0): np.ones(1), (False, 0): np.ones(1)}
 
     def forget(self, first: int, last: int) -> None:
         """Call when the tensors from `first` to `last` change."""
@@ -65,7 +77,7 @@ class WeightedNorm:
 
     def on_transfer(self, transfer: np.ndarray) -> np.ndarray:
         """The two-site step that takes weighted tensors to their weighted block."""
-        scale = _scale(self._chain.dim**2, len(transfer), transfer.dtype)
+        scale = _scale(self._gamma, self._chain.dim**2, len(transfer), transfer.dtype)
         return scale[:, None] * transfer / scale
 
     def split(self, weighted: np.ndarray, first: int, last: int, rule: Rule) -> Cut:
@@ -76,11 +88,11 @@ class WeightedNorm:
         found = split(block, rule._replace(cutoff=0.0, coarse_basis=False))
         from_left = kernels.inverse_of(self._root(first, from_left=True))
         from_right = kernels.inverse_of(self._root(len(self._chain) - 1 - last, from_left=False))
-        column_scale = 1 / _scale(size, weighted.shape[1] // size, dtype)[:, None]
+        column_scale = 1 / _scale(self._gamma, size, weighted.shape[1] // size, dtype)[:, None]
 
         def plain_rows(matrix: np.ndarray) -> np.ndarray:
             legs = matrix.reshape(len(from_left), size, -1)
-            legs /= _scale(size, size, dtype)[:, None]
+            legs /= _scale(self._gamma, size, size, dtype)[:, None]
             kernels.absorb(from_left, matrix.reshape(len(from_left), -1), True)
             return matrix
 
@@ -115,7 +127,7 @@ class WeightedNorm:
         return factors.products(inside and self._chain.may_round(bond, reach=0))
 
     def _scale(self, array: np.ndarray) -> np.ndarray:
-        return _scale(self._chain.dim**2, array.shape[1], array.dtype)
+        return _scale(self._gamma, self._chain.dim**2, array.shape[1], array.dtype)
 
     def _root(self, count: int, *, from_left: bool) -> np.ndarray:
         known, tensors = self._from_left if from_left else self._from_right, self._chain.tensors
@@ -129,8 +141,19 @@ class WeightedNorm:
                 matrix = self.on_right(tensors[site], site).reshape(len(tensors[site]), -1)
             with factors.safe_threads(matrix.shape[from_left]):
                 products = self._products(site if from_left else site - 1)
-                known.append(_factor(products.gram_of(matrix, from_left)))
+                overlaps = products.gram_of(matrix, from_left)
+                if self._decay < 1:
+                    self._add_trace(overlaps, tensors[site], len(known), from_left)
+                known.append(_factor(overlaps))
         return known[count]
+
+    def _add_trace(self, overlaps: np.ndarray, tensor: np.ndarray, count: int, left: bool) -> None:
+        """Every string counts `decay` times less, but for the identity on all `count` sites."""
+        before = self._traces[left, count - 1]
+        trace = before @ tensor[:, 0] if left else tensor[:, 0] @ before
+        overlaps *= self._decay
+        overlaps += np.triu(np.outer((1 - self._decay) * trace, trace))
+        self._traces[left, count] = trace * (2 * kernels.total_weight(overlaps)) ** -0.25
 
 
 def needs_double(chain: Chain) -> bool:
@@ -141,10 +164,10 @@ def needs_double(chain: Chain) -> bool:
 
 
 @functools.cache
-def _scale(size: int, length: int, dtype: np.dtype) -> np.ndarray:
+def _scale(gamma: float, size: int, length: int, dtype: np.dtype) -> np.ndarray:
     """The weights of the `length` products of one or more sites' `size` basis elements."""
-    site = np.array([1] + [1 / GAMMA] * (size - 1), dtype)
-    return site if length == size else np.kron(site, _scale(size, length // size, dtype))
+    site = np.array([1] + [1 / gamma] * (size - 1), dtype)
+    return site if length == size else np.kron(site, _scale(gamma, size, length // size, dtype))
 
 
 def _factor(overlaps: np.ndarray) -> np.ndarray:
