@@ -12,6 +12,7 @@ import numpy as np
 from fastmpo import checks
 from fastmpo.circuits.circuit import Circuit, Operation, layers_of
 from fastmpo.circuits.observables import Observable, from_terms, parse_observable
+from fastmpo.circuits.operators import PROJECTORS
 from fastmpo.errors import InputError
 from fastmpo.reading.assemble import Translation
 from fastmpo.reading.extra import is_qiskits, require_qiskit
@@ -144,15 +145,17 @@ def observable_from(given: Any, num_sites: int | None = None, dim: int = 2) -> O
             "After transpiling, use observable.apply_layout(circuit.layout)."
         )
     try:
-        sparse = sys.modules["qiskit.quantum_info"].SparseObservable(given).simplify(0.0)
+        sparse = sys.modules["qiskit.quantum_info"].SparseObservable(given)
     except TypeError:
         raise InputError("the coefficients of an observable must be numbers.") from None
+    if np.asarray(sparse.coeffs).imag.any():
+        sparse = sparse.simplify(0.0)  # they may cancel
     largest = abs(np.asarray(sparse.coeffs)).max(initial=0.0)
     terms = []
-    for letters, qubits, weight in sparse.as_paulis().to_sparse_list():
+    for letters, qubits, weight in sparse.to_sparse_list():
         if abs(weight.imag) > 1e-12 * largest:
             raise InputError(f"an observable's coefficients must be real, got {weight}.")
-        product = tuple(zip(qubits, map("IXYZ".index, letters), strict=True))
+        product = tuple(zip(qubits, map(f"IXYZ{PROJECTORS}".index, letters.upper()), strict=True))
         terms.append((product, checks.finite("a coefficient", weight.real)))
     return parse_observable(from_terms(terms), num_sites, dim)
 

@@ -1,6 +1,7 @@
 """Observables: real sums of Pauli products, such as "0.5 X0 X1 - 2 Y3", or matrices on sites.
 
-On qudits the factors are those of `operators.py`, and "G3_5" is factor 3 on site 5.
+On qudits the factors are those of `operators.py`, and "G3_5" is factor 3 on site 5. On qubits
+"P1_5" is the projector on |1⟩ at site 5, and likewise with 0, +, -, r and l.
 """
 
 import math
@@ -10,15 +11,27 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from fastmpo import checks, limits
-from fastmpo.circuits.operators import Product, factor_norms, is_matrix, is_placed, products_of
+from fastmpo.circuits.operators import (
+    PROJECTORS,
+    Product,
+    count_projectors,
+    factor_norms,
+    is_matrix,
+    is_placed,
+    products_of,
+    without_projectors,
+)
 from fastmpo.errors import InputError
 
 _NUMBER = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:E[-+]?[0-9]+)?"
 _TERM = re.compile(
     rf"(?P<signs>(?:[-+]\s*){{0,2}})(?:(?P<number>{_NUMBER})[\s*]*)?"
-    r"(?P<factors>(?:(?:[IXYZ]|G[0-9]{1,2}_)[0-9]{1,9}(?![0-9.])[\s,*]*)*)"
+    r"(?P<factors>(?:(?:[IXYZ]|G[0-9]{1,2}_|P[-+RL01]_)[0-9]{1,9}(?![0-9.])[\s,*]*)*)"
 )
-_FACTOR = re.compile(r"([IXYZ]|G[0-9]+_)([0-9]+)")
+_FACTOR = re.compile(r"([IXYZ]|G[0-9]+_|P._)([0-9]+)")
+_LETTERS = [*"IXYZ", *(f"P{state}_" for state in PROJECTORS.lower())]
+_BITS = re.compile(r"[01]{2,}|0[0-9]+")
+_EXPANDED_PROJECTORS = 4  # a product with no more becomes Pauli products, which can join others
 _OPERATORS = "+-−–*"
 _MINUS_SIGNS = str.maketrans("−–", "--")
 
@@ -64,7 +77,8 @@ def parse_observable(given: Any, num_sites: int | None = None, dim: int = 2) -> 
         checks.indices("site", {site for product in given.terms for site, _ in product}, count)
         return given
     if isinstance(given, str):
-        return Observable(given, _summed(_terms(given, count, dim)), dim)
+        _require_no_bit_string(given, dim)
+        return Observable(given, _summed(_terms(given, count, dim), dim), dim)
     if is_placed(given):
         return _from_matrix(given[0], given[1], count, dim)
     if is_matrix(given):
@@ -76,6 +90,7 @@ def parse_observable(given: Any, num_sites: int | None = None, dim: int = 2) -> 
         )
     terms: list[tuple[Product, float]] = []
     for text, value in given.items():
+        _require_no_bit_string(text, dim)
         weight = _real_coefficient(text, value)
         inner = _terms(text, count, dim) if text.strip() else [((), 1.0)]
         terms += [(product, weight * factor) for product, factor in inner]
@@ -84,7 +99,7 @@ def parse_observable(given: Any, num_sites: int | None = None, dim: int = 2) -> 
 
 def from_terms(terms: list[tuple[Product, float]], dim: int = 2) -> Observable:
     """Its text is the sum, spelled out."""
-    total = _summed(terms)
+    total = _summed(terms, dim)
     return Observable(spelled(total, dim), total, dim)
 
 
@@ -107,7 +122,7 @@ def without_comments(text: str) -> str:
         if not (line := whole.partition("#")[0].strip()):
             continue
         begins_term = joined and joined[-1][-1] not in _OPERATORS
-        if begins_term and line[0] in "*IXYZixyz":
+        if begins_term and line[0] in "*IXYZPixyzp":
             raise InputError(
                 f"line {number}, {line[:40]!r}, could begin a term or go on with one. Begin each "
                 "term with its sign or its coefficient, and keep it on one line."
@@ -130,11 +145,27 @@ def _real_coefficient(name: object, value: Any) -> float:
     return checks.finite(f"the coefficient of {name}", value)
 
 
-def _summed(terms: list[tuple[Product, float]]) -> dict[Product, float]:
+def _require_no_bit_string(text: str, dim: int) -> None:
+    """It would read as a constant."""
+    if not _BITS.fullmatch(bits := text.strip()):
+        return
+    way = "state.probability, or give (projector, sites)"
+    if dim == 2 and set(bits) <= {"0", "1"}:
+        product = " ".join(f"P{bit}_{site}" for site, bit in enumerate(bits[:-7:-1]))
+        way = f'"{product}{" …" * (len(bits) > 6)}", if bit 0 is on its right, or --probabilities'
+    raise InputError(
+        f"{bits[:40]!r} is a string of bits, not an observable. For its probability, ask for "
+        f"{way}. Write a constant with a point, as in 10.0."
+    )
+
+
+def _summed(terms: list[tuple[Product, float]], dim: int) -> dict[Product, float]:
     """Like terms joined, and those that cancel left out."""
     total: dict[Product, float] = {}
     for product, weight in terms:
-        total[product] = total.get(product, 0.0) + weight
+        is_short = count_projectors(product, dim) <= _EXPANDED_PROJECTORS
+        for each, share in without_projectors(product, dim) if is_short else [(product, 1.0)]:
+            total[each] = total.get(each, 0.0) + weight * share
     if not sum(map(abs, total.values())) < 1e150:
         raise InputError("the coefficients of an observable must add up to less than 1e150.")
     return {product: weight for product, weight in total.items() if weight}
@@ -170,7 +201,7 @@ def _factor(letter: str, dim: int) -> int:
         return checks.integer(f"k of Gk_site in dimension {dim}", int(letter[1:-1]), 0, dim**2 - 1)
     if dim != 2:
         raise InputError(f"Pauli products need qubits, not dimension {dim}. Give (matrix, sites).")
-    return "IXYZ".index(letter)
+    return 4 + PROJECTORS.index(letter[1]) if letter[0] == "P" else "IXYZ".index(letter)
 
 
 def _complaint(text: str, code: str, at: int) -> str:
@@ -188,6 +219,7 @@ def spelled(terms: dict[Product, float], dim: int = 2) -> str:
     words = []
     for product, weight in terms.items():
         number = [repr(abs(weight)).removesuffix(".0")] * (abs(weight) != 1 or not product)
-        factors = (f"{'IXYZ'[p]}{s}" if dim == 2 else f"G{p}_{s}" for s, p in product)
+        factors = (f"{_LETTERS[p]}{s}" if dim == 2 else f"G{p}_{s}" for s, p in product)
         words += ["-" if weight < 0 else "+", *number, *factors]
-    return " ".join(words).removeprefix("+ ") or "0"
+    text = " ".join(words).removeprefix("+ ") or "0"
+    return f"{text}.0" if _BITS.fullmatch(text) else text

@@ -1,7 +1,8 @@
 """Between a matrix on some sites and its sum of products of one-site basis operators.
 
 Factor k is the k-th element of the basis, scaled so that the mean of its squared eigenvalues
-is 1: X, Y and Z on a qubit, and the generalised Gell-Mann matrices on a qudit.
+is 1: X, Y and Z on a qubit, and the generalised Gell-Mann matrices on a qudit. A qubit has six more
+factors, the projectors, since a product of n of them would be a sum of 2ⁿ Pauli products.
 """
 
 import functools
@@ -17,6 +18,7 @@ from fastmpo.errors import InputError
 
 Product = tuple[tuple[int, int], ...]  # (site, factor from 1 up), by rising site
 
+PROJECTORS = "+-RL01"  # factors 4 to 9, on the +1 and the −1 state of X, Y and Z in turn
 _ROUNDING = 1e-14  # of a coefficient, over the largest
 
 
@@ -72,9 +74,43 @@ def matrix_of(terms: Mapping[Product, complex], sites: Sequence[int], dim: int) 
     """The inverse of `products_of`, on `sites`, which hold all the terms."""
     values = np.zeros((dim**2,) * len(sites), complex)
     for product, weight in terms.items():
-        factors = dict(product)
-        values[tuple(factors.get(site, 0) for site in sites)] += weight
+        for plain, share in without_projectors(product, dim):
+            held = dict(plain)
+            values[tuple(held.get(site, 0) for site in sites)] += weight * share
     return basis.to_matrix(values, dim, len(sites)) * dim ** (len(sites) / 2)
+
+
+def pauli_and_sign(factor: int) -> tuple[int, int]:
+    """On a qubit. The sign is 0 for a Pauli, and else the factor is (I + sign · Pauli) / 2."""
+    return (factor, 0) if factor < 4 else (factor // 2 - 1, (-1) ** factor)
+
+
+@functools.cache
+def factors(dim: int) -> np.ndarray:
+    """(factor, k): each as a sum of the identity and the traceless factors."""
+    unit = np.eye(dim**2)
+    pairs = map(pauli_and_sign, range(4, 10) if dim == 2 else ())
+    return np.array([*unit, *((unit[0] + sign * unit[pauli]) / 2 for pauli, sign in pairs)])
+
+
+def count_projectors(product: Product, dim: int = 2) -> int:
+    return sum(factor >= dim**2 for _, factor in product)
+
+
+def without_projectors(product: Product, dim: int = 2) -> list[tuple[Product, float]]:
+    """The same, as a sum."""
+    if not count_projectors(product, dim):
+        return [(product, 1.0)]
+    terms: list[tuple[Product, float]] = [((), 1.0)]
+    for site, factor in product:
+        row = factors(dim)[factor].tolist()
+        terms = [
+            ((*before, (site, k)) if k else before, weight * share)
+            for before, weight in terms
+            for k, share in enumerate(row)
+            if share
+        ]
+    return terms
 
 
 @functools.cache

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from fastmpo.circuits.circuit import Operation
 from fastmpo.circuits.observables import Product
+from fastmpo.circuits.operators import count_projectors
 from fastmpo.compiler.cone import cone_sizes, letters_of, light_cone
 from fastmpo.compiler.fusion import fuse, in_rising_order
 from fastmpo.compiler.order import best_order
@@ -15,7 +16,7 @@ from fastmpo.compiler.routing import Router
 # the gates.
 _JOINING_PAYS = 3
 # Damping can shrink the norm of a product of k factors by 2^(k/2) and leave its value. Beside
-# shorter terms a long one could then pass for rounding.
+# shorter terms a long one could then pass for rounding. So could a product of projectors.
 _MOST_FACTORS = 20
 _MOST_TERMS = 256  # in one operator, whose first bonds may be as many
 
@@ -31,8 +32,9 @@ def in_parts(operations: Sequence[Operation], products: Sequence[Product]) -> li
     if len(products) == 1:
         return [[0]]
     ranked = sorted(range(len(products)), key=products.__getitem__)
-    parts = [[index] for index in ranked if len(products[index]) > _MOST_FACTORS]
-    ranked = [index for index in ranked if len(products[index]) <= _MOST_FACTORS]
+    alone = [len(each) > _MOST_FACTORS or count_projectors(each) for each in products]
+    parts = [[index] for index in ranked if alone[index]]
+    ranked = [index for index in ranked if not alone[index]]
     for start in range(0, len(ranked), _MOST_TERMS):
         chunk = ranked[start : start + _MOST_TERMS]
         each, union = cone_sizes(operations, (products[index] for index in chunk))

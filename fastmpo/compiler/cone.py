@@ -13,6 +13,7 @@ import numpy as np
 
 from fastmpo.circuits.circuit import Operation
 from fastmpo.circuits.observables import Product
+from fastmpo.circuits.operators import factors
 from fastmpo.compiler.fusion import fuse
 
 Letters = tuple[int, ...]  # of 0 to 3, for I to Z
@@ -25,7 +26,12 @@ def letters_of(products: Collection[Product]) -> dict[int, Letters]:
     found: dict[int, list[int]] = {}
     for wire, pauli in itertools.chain.from_iterable(products):
         found.setdefault(wire, []).append(pauli)
-    return {w: tuple(sorted({*p, *[0] * (len(p) < len(products))})) for w, p in found.items()}
+    return {
+        wire: tuple(
+            np.flatnonzero(factors(2)[held + [0] * (len(held) < len(products))].any(0)).tolist()
+        )
+        for wire, held in found.items()
+    }
 
 
 def light_cone(operations: Sequence[Operation], letters: Mapping[int, Letters]) -> list[Operation]:

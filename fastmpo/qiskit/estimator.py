@@ -15,11 +15,9 @@ from qiskit.primitives import (
 )
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
 from qiskit.providers import JobStatus
-from qiskit.quantum_info import SparseObservable
 
 from fastmpo import accuracy
-from fastmpo.calls.own_objects import OwnCircuit
-from fastmpo.circuits.observables import Observable, from_terms
+from fastmpo.calls.own_objects import OwnCircuit, observable_from
 from fastmpo.errors import InputError
 from fastmpo.reading.noise.kinds import any_noise
 from fastmpo.settings import Settings
@@ -68,7 +66,7 @@ class MPOEstimator(BaseEstimatorV2):
     def _result(self, pub: EstimatorPub) -> PubResult:
         """Each set of parameter values is run once, with all the observables that it meets."""
         observables = [
-            _observable(each) for each in pub.observables.ravel().sparse_observables_array()
+            observable_from(each) for each in pub.observables.ravel().sparse_observables_array()
         ]
         bindings = pub.parameter_values.ravel()
         numbers = (
@@ -104,14 +102,6 @@ class MPOEstimator(BaseEstimatorV2):
             "warnings": list(dict.fromkeys(warnings)),
         }
         return PubResult(data, metadata)
-
-
-def _observable(given: SparseObservable) -> Observable:
-    terms = [
-        (tuple(zip(qubits, map("IXYZ".index, letters), strict=True)), weight.real)
-        for letters, qubits, weight in given.as_paulis().to_sparse_list()
-    ]
-    return from_terms(terms)
 
 
 class _DoneJob(BasePrimitiveJob):

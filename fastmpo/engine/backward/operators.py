@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fastmpo.circuits.observables import Product
+from fastmpo.circuits.operators import factors
 from fastmpo.engine.states.chain import Chain
 
 _BEFORE, _AFTER = -1, -2  # the bond's states where no term has begun, and where one has ended
@@ -18,7 +19,7 @@ def operator_chain(terms: Mapping[Product, float], order: Sequence[int]) -> Chai
     scale = max(map(abs, terms.values()))
     weights = [weight / scale for weight in terms.values()]
     if len(terms) == 1:
-        vectors = [np.eye(4)[paulis[0].get(at, 0)] for at in range(len(order))]
+        vectors = [factors(2)[paulis[0].get(at, 0)] for at in range(len(order))]
         chain = Chain.from_vectors([weights[0] * vectors[0], *vectors[1:]])
     else:
         chain = Chain(_tensors(paulis, weights, len(order)))
@@ -40,7 +41,8 @@ def _tensors(paulis: list[dict[int, int]], weights: list[float], length: int) ->
             tensor[left[state], 0, right[state]] = 1
         for term in here:
             source, target = left.get(term, left[_BEFORE]), right.get(term, right[_AFTER])
-            tensor[source, paulis[term].get(at, 0), target] += 1 if term in left else weights[term]
+            factor = factors(2)[paulis[term].get(at, 0)]
+            tensor[source, :, target] += factor if term in left else weights[term] * factor
         tensors.append(tensor)
         left = right
     return tensors

@@ -8,6 +8,7 @@ import numpy as np
 
 from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.observables import Observable
+from fastmpo.circuits.operators import factors
 from fastmpo.engine.readout import contraction
 from fastmpo.engine.states.chain import Chain
 from fastmpo.engine.states.forms import State
@@ -52,14 +53,15 @@ def expectations(
 
 
 def _average(state: State, paulis: dict[int, int]) -> float:
-    factors = math.sqrt(state.dim) * np.eye(state.dim**2)
-    effects = {place: factors[[pauli]] for place, pauli in paulis.items()}
+    rows = math.sqrt(state.dim) * factors(state.dim)
+    effects = {place: rows[[pauli]] for place, pauli in paulis.items()}
     return float(contraction.averages(state, effects)[0])
 
 
 def _on_chain(chain: Chain) -> Callable[[dict[int, int]], float]:
     """The same, where a product costs only the stretch of chain that it spans."""
     heads, tails = contraction.traced_heads(chain), contraction.traced_tails(chain)
+    rows = factors(chain.dim)
 
     def average(paulis: dict[int, int]) -> float:
         first, last = min(paulis), max(paulis)
@@ -68,7 +70,9 @@ def _on_chain(chain: Chain) -> Callable[[dict[int, int]], float]:
             tensor = chain.tensors[place]
             plain = plain @ tensor[:, 0, :]
             scale = np.linalg.norm(plain)
-            with_paulis = with_paulis @ tensor[:, paulis.get(place, 0), :] / scale
+            factor = paulis.get(place, 0)
+            matrix = tensor[:, factor, :] if factor < rows.shape[1] else rows[factor] @ tensor
+            with_paulis = with_paulis @ matrix / scale
             plain /= scale
         return float(with_paulis @ tails[last] / (plain @ tails[last]))
 
