@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from fastmpo.circuits.circuit import Circuit
     from fastmpo.jobs.study import Study
     from fastmpo.mpo import MPO
-    from fastmpo.simulation import Estimate, Result, estimate, simulate
+    from fastmpo.simulation.api import estimate, simulate
+    from fastmpo.simulation.results.estimates import Estimate
+    from fastmpo.simulation.results.result import Result
     from fastmpo.studies import plan, results, resume, run, status
 
 __all__ = [
@@ -45,7 +47,9 @@ _HOMES = {
     "Circuit": "circuits.circuit",
     "Study": "jobs.study",
     "MPO": "mpo",
-    **dict.fromkeys(["Estimate", "Result", "estimate", "simulate"], "simulation"),
+    "Estimate": "simulation.results.estimates",
+    "Result": "simulation.results.result",
+    **dict.fromkeys(["estimate", "simulate"], "simulation.api"),
     **dict.fromkeys(["plan", "results", "resume", "run", "status"], "studies"),
 }
 

@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -36,6 +37,12 @@ def available_memory() -> int:
         if ceilings := [int(w) for name in names for w in _words(group / name) if w.isdigit()]:
             allowed.append(max(min(ceilings) - _memory_held(group), 0))
     return min(allowed)
+
+
+def free_disk(path: Path) -> int:
+    """In bytes, where `path` is or would be made."""
+    nearest = next(each for each in (path, *path.absolute().parents) if os.path.exists(each))  # noqa: PTH110
+    return shutil.disk_usage(nearest).free
 
 
 def is_networked(path: Path) -> bool:

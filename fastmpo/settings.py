@@ -9,7 +9,6 @@ CHOICES = {
     "svd": ("auto", "gesdd"),
     "precision": ("auto", "double", "single"),
     "truncation": ("schmidt", "weighted"),
-    "method": ("auto", "state", "observable", "dense"),
 }
 
 
@@ -32,6 +31,7 @@ class Settings:
             name: checks.choice(name, getattr(self, name), allowed)
             for name, allowed in CHOICES.items()
         }
+        checked["method"] = str(self.method).strip().lower()  # the registry knows the names
         checked["threads"] = checks.integer("threads", self.threads, 1, limits.THREADS)
         checked["cutoff"] = checks.probability("cutoff", self.cutoff)
         if self.cutoff == 1:

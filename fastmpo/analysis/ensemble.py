@@ -9,6 +9,7 @@ import numpy as np
 
 from fastmpo.engine.readout.records import Records
 from fastmpo.jobs.study import Point
+from fastmpo.simulation import registry
 
 # At this error a few hundredths of a bit are missing from the entropy: see docs/method.md.
 ERROR_MATTERS = 0.07
@@ -109,7 +110,9 @@ class Ensemble:
             )
         # With a tolerance, or evolved backwards, observables are judged by their own error bars.
         methods = {each.method for each in self._records.values()}
-        judged = self._point.settings.tolerance or methods == {"observable"}
+        judged = self._point.settings.tolerance or (
+            self._point.only_observables and not any(map(registry.may_hold_state, methods))
+        )
         if not too_large.any() or (judged and self._point.only_observables):
             return None
         effects = ["S_max is low"] * self._has_entropy

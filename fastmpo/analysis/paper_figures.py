@@ -12,7 +12,7 @@ from fastmpo.analysis.results import Results
 from fastmpo.circuits.brickwork import brickwork
 from fastmpo.errors import AccuracyWarning
 from fastmpo.mpo import MPO
-from fastmpo.simulation import simulate
+from fastmpo.simulation.api import simulate
 
 
 def draw(figure: int, results: Results) -> Figure:

@@ -6,7 +6,7 @@ import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.circuits import basis, channels
-from fastmpo.circuits.circuit import Circuit, Operation, append
+from fastmpo.circuits.circuit import Circuit, Operation, append, layers_of
 from fastmpo.circuits.sources import Source, gate
 from fastmpo.errors import InputError
 
@@ -61,6 +61,16 @@ def brickwork(
         for site, unitary, transfer in zip(sites, gates, transfers, strict=True):
             append(circuit, Operation((site, site + 1), transfer, (), (gate(unitary), error)))
         circuit.end_layer()
+    return circuit
+
+
+def stand_in(num_sites: int, depth: int, p: float, noise: str) -> Circuit:
+    """The brickwork's shape and noise with one gate throughout: quick to build, for planning."""
+    ((gate,),) = layers_of(brickwork(2, 1, p, noise=noise))
+    pairs = [[gate._replace(wires=(k, k + 1)) for k in range(j, num_sites - 1, 2)] for j in (0, 1)]
+    circuit = Circuit(num_sites)
+    for layer in range(depth):
+        circuit._operations += [*pairs[layer % 2], None]
     return circuit
 
 

@@ -12,7 +12,6 @@ from fastmpo.cli.tables import print_points
 @study_flags
 def plan(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
     """Estimate the time, memory and disk of a run, without starting it."""
-    from fastmpo.jobs.planning.plan import misfit
     from fastmpo.machine import format_bytes
 
     scheduler = scheduler_for(file, flags)
@@ -25,9 +24,9 @@ def plan(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
     else:
         print_points(
             found.points,
-            ["depth", "tasks", "largest bond", "time each", "memory each"],
+            ["depth", "tasks", "method", "largest bond", "time each", "memory each"],
             lambda each: (
-                *(each.depth, each.tasks, each.largest_bond),
+                *(each.depth, each.tasks, each.method, each.largest_bond),
                 *(duration(each.seconds), format_bytes(each.memory_bytes)),
             ),
         )
@@ -35,9 +34,10 @@ def plan(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
             f"\nTime:   {duration(found.seconds)} for {found.tasks} tasks, {found.workers} at a "
             f"time, at this machine's speed ({duration(found.cpu_seconds)} of CPU)\n"
             f"Memory: {format_bytes(found.memory_bytes)} for each worker at its peak\n"
-            f"Disk:   {format_bytes(found.disk_bytes)} in {scheduler.directory.path}"
+            f"Disk:   {format_bytes(found.disk_bytes)} in {scheduler.directory.path}, where "
+            f"{format_bytes(found.free_disk_bytes or 0)} is free"
         )
     if found.upper_bound:
         console.tell("These are upper bounds: the bonds may stay smaller than planned.")
     if not found.fits:
-        console.warn([f"`fastmpo run` would refuse this: {misfit(found, scheduler.options)}"])
+        console.warn([f"`fastmpo run` would refuse this: {found.misfit}"])

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from fastmpo.circuits.observables import Observable
     from fastmpo.reading.translate import Translation
     from fastmpo.simulation.ladder import Ladder
-    from fastmpo.simulation.methods.base import Progress
+    from fastmpo.simulation.method import Progress
 
 _DEFAULT_SHOTS = 1024
 _ROWS = 32
@@ -70,10 +70,11 @@ def simulate(
     from fastmpo.engine.readout.sampling import count_rows
     from fastmpo.jobs.directory import DEFAULT_ROOT
     from fastmpo.jobs.study.options import Options
-    from fastmpo.simulation import Result
     from fastmpo.simulation.job import Job, settings_for
+    from fastmpo.simulation.methods.state import Forward
     from fastmpo.simulation.path import carry_out
     from fastmpo.simulation.results.outcomes import Outcomes, require_printable
+    from fastmpo.simulation.results.result import Result
     from fastmpo.simulation.saving import places
     from fastmpo.stopping import Stop
 
@@ -92,7 +93,7 @@ def simulate(
     if probabilities:
         require_printable(translation.sources)
     of_the_state = any(name in named for name in _OF_THE_STATE)
-    method = "state" if of_the_state else "auto"
+    method = Forward.name if of_the_state else "auto"  # they are that method's own settings
     job = Job(
         circuit,
         settings_for(circuit, **{"method": method} | named, threads=options.threads),

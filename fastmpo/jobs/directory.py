@@ -21,6 +21,7 @@ from fastmpo.storage.locks import locked
 from fastmpo.storage.records import unpack_records, with_records
 
 DEFAULT_ROOT = Path("checkpoints")
+_DEPTHS_SEARCHED = 2000
 
 
 class RunDirectory:
@@ -86,6 +87,15 @@ class RunDirectory:
                     kinds = ["result", "checkpoint", "state"]
                     return codec.read(path, kinds, lambda d: d.data.get("built"), arrays=False)
         return None
+
+    def shallower(self, task: Task) -> list[Path]:
+        """The saves of a user's circuit at lesser depths, which are tasks of other names."""
+        point = task.point
+        if not point.circuit or point.settings.max_error or not point.outline:
+            return []
+        depths = range(point.depth - 1, max(point.depth - _DEPTHS_SEARCHED, 0), -1)
+        tasks = (Task(replace(point, depth=depth), task.realization) for depth in depths)
+        return [path for each in tasks for path in self.folder(each).starting_points()]
 
     def result(self, task: Task, *, owner: bool = False) -> Records | None:
         """The task's records, if it has been run to its depth or beyond."""

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fastmpo.errors import FastmpoError, InputError
@@ -12,7 +12,7 @@ from fastmpo.jobs.executors.local import LocalPool
 from fastmpo.jobs.executors.progress import Observer, Tracker
 from fastmpo.jobs.executors.slurm import require_slurm, run_on_slurm
 from fastmpo.jobs.planning.cost import estimate
-from fastmpo.jobs.planning.plan import Plan, make_plan, require_fit
+from fastmpo.jobs.planning.plan import Plan, make_plan
 from fastmpo.jobs.study import Study, Task, options_of, points_of, tasks_of, user_code
 from fastmpo.jobs.study.options import OPTION_KEYS, SLURM_KEYS, Options
 from fastmpo.stopping import Stop
@@ -50,13 +50,13 @@ class Scheduler:
         if idle:
             flag, executor = idle[0].replace("_", "-"), self.options.executor
             raise InputError(f"--{flag} has no meaning with --executor {executor}.")
-        self.points = list(points_of(study))
+        self.points = [replace(p, keeps_state=self.options.keep_state) for p in points_of(study)]
         self.directory = RunDirectory(named or default_directory(study))
         self._shares_results = not named
 
     def plan(self) -> Plan:
         self._look_at_circuits(strict=True)
-        return make_plan(self._pending(), self.options)
+        return make_plan(self._pending(), self.options, self.directory.path)
 
     def run(self, observer: Observer | None = None) -> Outcome:
         options, directory = self.options, self.directory
@@ -66,8 +66,9 @@ class Scheduler:
         self._look_at_circuits(strict=False)  # while Ctrl-C can still end the user's code
         with stop.listening():
             pending = self._pending()
-            plan = make_plan(pending, options, rough=True)
-            require_fit(plan, options)
+            plan = make_plan(pending, options, directory.path, rough=True)
+            if plan.misfit:
+                raise InputError(plan.misfit)
             directory.register(self.points, options)
             if self._shares_results and directory.adopt_from_siblings(pending, outlines.is_current):
                 pending = self._pending()

@@ -1,10 +1,4 @@
-"""The one path of every run: circuit + settings + measures (+ a place to save) -> result.
+"""The one path of every run: job -> method -> result.
 
-`job.py` says what is asked, `path.py` carries it out, and `methods.py` lists the ways to evolve.
+`job.py` says what is asked, `registry.py` chooses among `methods/`, and `path.py` carries it out.
 """
-
-from fastmpo.simulation.api import estimate, simulate
-from fastmpo.simulation.results.estimates import Estimate
-from fastmpo.simulation.results.result import Result
-
-__all__ = ["Estimate", "Result", "estimate", "simulate"]

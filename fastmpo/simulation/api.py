@@ -11,6 +11,7 @@ from fastmpo.engine.states.forms import State
 from fastmpo.errors import InputError
 from fastmpo.mpo import MPO, state_of
 from fastmpo.settings import Settings
+from fastmpo.simulation import registry
 from fastmpo.simulation.in_process import Directory, run_here
 from fastmpo.simulation.job import Job, settings_for
 from fastmpo.simulation.results.estimates import Estimate
@@ -67,7 +68,7 @@ def simulate(
         method=method,
         tolerance=tolerance,
     )
-    has_state = settings.method != "observable"
+    has_state = registry.may_hold_state(settings.method)
     asked = parse_measures(() if measure is None else measure, circuit.num_sites, circuit.dim)
     unasked = checks.flag("entropies", entropies) and has_state and "entropy" not in asked
     measures = ("entropy", *asked) if unasked else asked

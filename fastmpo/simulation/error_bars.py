@@ -8,23 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from fastmpo.simulation.methods.base import Reading
+from fastmpo.simulation.method import Reading
 
 
-def error_bar(method: str, top: Reading, below: Reading | None, reach: np.ndarray) -> np.ndarray:
+def observable_bar(top: Reading, below: Reading | None, reach: np.ndarray) -> np.ndarray:
     """A geometric mean of the signs. Any of them may vanish by chance, so there is a floor too.
 
     The floor grows steeply as the share that was dropped nears 1: where all that matters is lost
     at every χ, the other signs show nothing.
     """
     dropped, share = top.dropped, np.minimum(top.dropped / np.maximum(top.scale, 1e-300), 1)
-    if method == "observable":
-        moved = abs(top.values - below.values) if below else 10 * top.doubtful
-        mean = 1.5 * dropped**0.2 * top.doubtful**0.55 * (moved + top.doubtful) ** 0.25
-        # The errors of a long sum's terms partly add up, as they did on the SU(2) circuits.
-        mean *= np.divide(reach, top.scale, out=np.ones(share.shape), where=top.scale > 0) ** 0.25
-        return np.maximum(mean, dropped * (0.01 + 0.1 * share + 2 * share**3)) + top.rounding
-    return state_bar(share, top.scale, abs(top.values - below.values) if below else None)
+    moved = abs(top.values - below.values) if below else 10 * top.doubtful
+    mean = 1.5 * dropped**0.2 * top.doubtful**0.55 * (moved + top.doubtful) ** 0.25
+    # The errors of a long sum's terms partly add up, as they did on the SU(2) circuits.
+    mean *= np.divide(reach, top.scale, out=np.ones(share.shape), where=top.scale > 0) ** 0.25
+    return np.maximum(mean, dropped * (0.01 + 0.1 * share + 2 * share**3)) + top.rounding
 
 
 def state_bar(share: Any, reach: np.ndarray, moved: np.ndarray | None = None) -> np.ndarray:

@@ -2,22 +2,27 @@
 
 import functools
 import hashlib
+import itertools
 import json
+import math
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
 
-from fastmpo.circuits.circuit import Circuit, layers_of
+from fastmpo.circuits.circuit import Circuit, Operation, layers_of
 from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
 from fastmpo.circuits.measures import AGAINST_NOISELESS, NAMED
 from fastmpo.circuits.noiseless import without_noise
 from fastmpo.circuits.observables import Observable, parse_observable
+from fastmpo.compiler.layouts import Outline, outline
+from fastmpo.compiler.program import plain_layers
 from fastmpo.compiler.wires import active_sites
 from fastmpo.engine.readout import contraction
-from fastmpo.engine.states.forms import State
+from fastmpo.engine.states.forms import State, entangled
 from fastmpo.errors import InputError
 from fastmpo.settings import Settings
+from fastmpo.simulation import registry
 
 EXACT_QUBITS, DEFAULT_CHI = 10, 256
 
@@ -35,6 +40,9 @@ class Job:
     wants_state: bool = True  # whether the caller will read the final state
     in_order: bool = True  # whether it will read it with the sites in their order
     compiled: dict[Any, Any] = field(default_factory=dict, init=False)  # shared by all its runs
+
+    def __post_init__(self) -> None:
+        registry.checked_name(self.settings.method)
 
     @functools.cached_property
     def depth(self) -> int:
@@ -70,6 +78,31 @@ class Job:
             )
         return bare, doubts
 
+    @property
+    def copies(self) -> int:
+        """The circuits that are evolved: the noiseless one too, if a measure needs it."""
+        return 1 + any(name in AGAINST_NOISELESS for name in self.measures)
+
+    @functools.cached_property
+    def joined_sites(self) -> int:
+        """The number of sites that meet another. It needs no compiling."""
+        count, layers = self.circuit.num_sites, layers_of(self.circuit)
+        joint = {each.wires for layer in layers for each in layer if len(each.wires) > 1}
+        return len({site for wires in joint if max(wires) < count for site in wires})
+
+    def outline(self, circuit: Circuit | None = None) -> Outline:
+        """Of the job's circuit, or of its noiseless one."""
+        circuit = circuit or self.circuit
+        if (key := (Outline, circuit)) not in self.compiled:
+            self.compiled[key] = outline(circuit, entangled(self.initial) if self.initial else ())
+        return self.compiled[key]
+
+    def operations(self, depth: int | None = None) -> list[Operation]:
+        """Of the first `depth` layers, with their conditions turned into channels."""
+        if plain_layers not in self.compiled:
+            self.compiled[plain_layers] = plain_layers(self.circuit)
+        return list(itertools.chain.from_iterable(self.compiled[plain_layers][:depth]))
+
     @functools.cached_property
     def fingerprint(self) -> Fingerprint:
         return fingerprint(self.circuit)
@@ -95,6 +128,23 @@ class Job:
         alike["circuit"] = self.fingerprint.matches(Fingerprint(*identity["circuit"]))
         alike["initial state"] = abs(own["initial state"] - identity["initial state"]) < 1e-9
         return [key for key, same in alike.items() if not same]
+
+    def extends(self, identity: dict[str, Any]) -> bool:
+        """Whether this job is the stored one with more layers, a larger χ or a lower tolerance."""
+        left, own = set(self.differences(identity)), self.settings
+        if (own.chi or math.inf) >= (identity["chi"] or math.inf) or own.tolerance:
+            left.discard("chi")
+        if own.tolerance and own.tolerance <= (identity["tolerance"] or math.inf):
+            left.discard("tolerance")
+        if "circuit" in left and self.begins_with(Fingerprint(*identity["circuit"])):
+            left -= {"circuit", "noiseless circuit"}
+        return not left
+
+    def begins_with(self, stored: Fingerprint) -> bool:
+        """Whether the circuit's first layers, or all of them, have this fingerprint."""
+        counts = itertools.accumulate(map(len, layers_of(self.circuit)))
+        depths = (depth for depth, count in enumerate(counts, 1) if count == stored.operations)
+        return any(fingerprint(self.circuit, depth).matches(stored) for depth in depths)
 
 
 def default_chi(circuit: Circuit) -> int | None:

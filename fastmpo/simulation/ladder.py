@@ -5,26 +5,34 @@ Without observables there is one rung. With them, lower rungs give the error bar
 """
 
 import logging
-from dataclasses import asdict, replace
+import math
+from dataclasses import asdict
 from typing import Any, Self
 
 import numpy as np
 
-from fastmpo import limits
 from fastmpo.accuracy import ERROR_MATTERS
+from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
 from fastmpo.engine.readout.records import Records
 from fastmpo.errors import InputError, LostStateError
 from fastmpo.settings import Settings
-from fastmpo.simulation.error_bars import error_bar, state_bar
+from fastmpo.simulation.error_bars import state_bar
 from fastmpo.simulation.job import Job
-from fastmpo.simulation.methods.base import NotApplicableError, Pause, Progress, Reading, Run
-from fastmpo.simulation.methods.registry import METHODS, choose
+from fastmpo.simulation.method import (
+    Method,
+    NotApplicableError,
+    Pause,
+    Progress,
+    Reading,
+    require_same_circuit,
+)
+from fastmpo.simulation.registry import choose, named
 from fastmpo.storage.codec import Document
 
-_FIRST_CHI = 16
 # The ladder stops where an error happens to look small, so it aims below the tolerance.
 _AIM = 0.6
 _FAR = 1.5  # from an error this many times the tolerance, χ doubles; else it grows by √2
+_APART = 1.3  # the least ratio of two rungs' χ from which their difference shows the error
 _ROUNDING = 1e-11  # in units of an observable's reach: an error below this is as good as none
 
 log = logging.getLogger("fastmpo")
@@ -33,7 +41,7 @@ log = logging.getLogger("fastmpo")
 class Ladder:
     """`values` and `errors` have legs (depth, observable), and are NaN before the first rung."""
 
-    def __init__(self, run: Run, ahead: list[Settings], readings: list[Reading]) -> None:
+    def __init__(self, run: Method, ahead: list[Settings], readings: list[Reading]) -> None:
         self.job = run.job
         self.run = run  # the current rung, or the last
         self.done = False
@@ -48,21 +56,45 @@ class Ladder:
         if job.settings.tolerance and not job.observables:
             raise InputError("tolerance is the accuracy of expectations, but none is asked for.")
         method = choose(job)
-        first, *ahead = [job.settings] if method.exact else _rungs(job)
+        first, *ahead = method.rungs(job)
         everything = np.ones((len(job.depths), len(job.observables)), bool)
         return cls(method.start(job, first, everything), ahead, [])
 
     @classmethod
     def restore(cls, job: Job, document: Document) -> Self:
         data, shape = document.data, (len(Reading._fields), len(job.depths), len(job.observables))
-        if job.observables and data["depth"] != job.depth:
+        method, stored = named(data["method"]), Fingerprint(*data["circuit"])
+        if data["depth"] == job.depth:
+            require_same_circuit(stored, job.fingerprint)
+        elif job.observables or not method.holds_state:
             raise NotApplicableError  # the lower rungs have not seen the new layers
+        else:
+            require_same_circuit(stored, fingerprint(job.circuit, data["depth"]))
         current, *ahead = (Settings(**s, threads=job.settings.threads) for s in data["rungs"])
         readings = []
         if "readings" in document.arrays:
             stored = np.where(document.arrays["known"], document.arrays["readings"], np.nan)
             readings = [Reading(*each.reshape(shape)) for each in stored]
-        return cls(METHODS[data["method"]].restore(job, current, document), ahead, readings)
+        return cls(method.restore(job, current, document), ahead, readings)
+
+    @classmethod
+    def adopt(cls, job: Job, document: Document) -> Self:
+        """Go on from the run of a job with fewer layers, a smaller χ or a looser tolerance."""
+        found = cls.restore(job, document)
+        run, readings = found.run, found._readings
+        if run.truncates and type(run) is not choose(job):
+            raise NotApplicableError
+        rungs, reached = run.rungs(job), run.settings.chi or math.inf
+        if run.truncates and not job.observables and run.settings != rungs[-1]:
+            raise NotApplicableError  # one rung, which has been truncated otherwise
+        if not (run.truncates and job.observables) or run.settings == rungs[-1]:
+            return cls(run, [], readings)
+        if ahead := [each for each in rungs if (each.chi or math.inf) >= _APART * reached]:
+            return cls(run, ahead, readings)
+        if not readings:
+            raise NotApplicableError
+        everything = np.ones(readings[0].values.shape, bool)
+        return cls(run.start(job, rungs[-1], everything), [], readings)
 
     def pack(self, kind: str, about: dict[str, Any]) -> Document:
         _, data, arrays = self.run.pack()
@@ -72,11 +104,13 @@ class Ladder:
         # A finished ladder is stored as it was just before its last rung was read.
         if (below := np.array(self._readings[: -1 if self.done else None])).size:
             arrays |= {"readings": np.nan_to_num(below), "known": np.isfinite(below).astype("<i8")}
-        return Document(kind, data | {"method": self.method, "rungs": rungs} | about, arrays)
+        own = {"depth": self.job.depth, "circuit": list(self.job.fingerprint)}
+        own |= {"layers": int(self.progress().layers), "method": self.method, "rungs": rungs}
+        return Document(kind, own | data | about, arrays)
 
     @property
     def method(self) -> str:
-        return self.run.method
+        return self.run.name
 
     def advance(self, pause: Pause) -> None:
         stopping = False
@@ -113,7 +147,7 @@ class Ladder:
         for column, observable in enumerate(self.job.observables if self.job.measures else ()):
             records.measures[observable.text] = self.values[:, column].tolist()
             records.measure_errors[observable.text] = self.errors[:, column].tolist()
-        if self.method == "observable":
+        if not records.errors:  # the method holds no state, and its readings stand in
             records.errors = self._lost.max(axis=1).tolist()
             records.bonds = self._bond.max(axis=1).astype(int).tolist()
         records.warnings = list(dict.fromkeys(records.warnings + self.warnings))
@@ -177,35 +211,14 @@ class Ladder:
         """Each entry is that of the highest rung that computed it."""
         shape = len(self.job.depths), len(self.job.observables)
         self.values, self.errors, self._lost, self._bond = np.full((4, *shape), np.nan)
-        for below, reading in zip([None, *self._readings], self._readings, strict=False):
+        below = None
+        for reading in self._readings:
             known = np.isfinite(reading.values)
             self.values[known] = reading.values[known]
             self._lost[known], self._bond[known] = reading.lost[known], reading.bond[known]
-            self.errors[known] = error_bar(self.method, reading, below, self._reach)[known]
+            self.errors[known] = self.run.errors(reading, below)[known]
+            below = Reading(*np.where(known, reading, below)) if below else reading
         self.errors = np.maximum(self.errors, self._inherited)
         # No expectation lies outside the observable's range.
         offset = abs(self.values - [each.constant for each in self.job.observables])
         self.errors = np.clip(self.errors, offset - self._reach, offset + self._reach)
-
-
-def _rungs(job: Job) -> list[Settings]:
-    top = job.settings
-    if not job.observables:
-        return [top]
-    if top.tolerance:
-        ceiling = top.chi or limits.TOLERANCE_BOND
-        count = max(2, int(2 * np.log2(ceiling / _FIRST_CHI) + 0.5))
-        steps = [2 ** (k / 2) for k in range(count, -1, -1)]
-        return list(dict.fromkeys(replace(top, chi=max(1, round(ceiling / k))) for k in steps))
-    return list(dict.fromkeys(_coarser(top, factor) for factor in (2, 1)))
-
-
-def _coarser(settings: Settings, factor: float) -> Settings:
-    """With bonds that are smaller by about `factor`, whichever setting limits them."""
-    chi, cutoff, max_error = settings.chi, settings.cutoff, settings.max_error
-    return replace(
-        settings,
-        chi=chi and max(1, round(chi / factor)),
-        cutoff=max(cutoff, min(cutoff * factor**4, 0.1)),
-        max_error=max_error and max(max_error, min(max_error * factor**2, 0.7)),
-    )

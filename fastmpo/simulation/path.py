@@ -5,11 +5,11 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 
-from fastmpo.errors import FastmpoError
+from fastmpo.errors import FastmpoError, InputError
 from fastmpo.settings import Settings
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.ladder import Ladder
-from fastmpo.simulation.methods.base import NotApplicableError, Progress
+from fastmpo.simulation.method import NotApplicableError, Progress
 from fastmpo.simulation.saving import legacy
 from fastmpo.simulation.saving.places import Place
 from fastmpo.storage import codec
@@ -60,6 +60,7 @@ def carry_out(
     if place and not ladder.done and not save(ladder, place):
         raise FastmpoError("stopped without saving. Choose another directory to save in.")
     changed = not (was_finished and ladder.run is first)
+    changed |= bool(place and not place.folder.starting_points())  # it came from a relative
     if place and place.keep_finished and ladder.done and changed and save(ladder, place):
         place.folder.saved("previous").unlink(missing_ok=True)
     return ladder
@@ -93,6 +94,10 @@ def _restore(job: Job, place: Place) -> Ladder | None:
             with suppress(NotApplicableError):
                 if ladder := read_if_sound(path, ["checkpoint", "state"], parse, owner=True):
                     return ladder
+    for path in place.relatives():
+        # What cannot serve is another job's to look after.
+        with suppress(NotApplicableError, InputError):
+            return codec.read(path, ["checkpoint", "state"], functools.partial(Ladder.adopt, job))
     return None
 
 

@@ -4,7 +4,7 @@ Times are seconds on one core that multiplies large single-precision matrices at
 also steer runs, which is why they are constants and not measured on the spot.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 EXACT_SIDE = 1024  # the entropy of a cut with no more Schmidt values than this is never estimated
 
@@ -13,7 +13,6 @@ _PASS = 0.3e-9  # to read and write one single-precision number
 _CALL = 3e-5
 _CHAIN_CALL = 4e-4
 _LANCZOS_VECTORS = 120  # that a typical estimate takes
-_WORTH_A_CHANGE = 0.05  # below this, loading the dense kernels takes longer than they save
 
 
 def coefficients(sites: int, dim: int = 2, bits: int = 0) -> int:
@@ -62,22 +61,6 @@ def entropy_seconds(
     return grams + eigenvalues + (len(sides) - len(small)) * 7 * _LANCZOS_VECTORS * length * flop
 
 
-def seconds(
-    sites: int,
-    sizes: Iterable[int],
-    dim: int = 2,
-    bits: int = 0,
-    *,
-    entropy_layers: int = 0,
-    single: bool = False,
-    exact: bool = False,
-) -> float:
-    """Of a run whose steps have matrices of these `sizes`: 16 for a gate on two qubits."""
-    length = coefficients(sites, dim, bits)
-    steps = sum(step_seconds(length, size, single=single) for size in sizes)
-    return steps + entropy_layers * entropy_seconds(sites, dim, single=single, exact=exact)
-
-
 def _split_seconds(rows: int, columns: int) -> float:
     """Of forming one block of an exact chain and splitting it, in double precision."""
     return _CHAIN_CALL + 30 * min(rows, columns) ** 2 * max(rows, columns) * _FLOP
@@ -94,28 +77,3 @@ def chain_step_seconds(bonds: Sequence[int], places: Sequence[int], size: int) -
         for cut in range(first + 1, last + 1)
     )
     return sum(_split_seconds(*shape) for shape in shapes) or _CHAIN_CALL / 8
-
-
-def chain_seconds(
-    bonds: Sequence[int], layers: Iterable[Iterable[Sequence[int]]], size: int, *, entropies: bool
-) -> float:
-    """Of layers of steps at these places, if each step raises the bonds as far as a gate can."""
-    bonds, total = list(bonds), 0.0
-    for layer in layers:
-        for places in layer:
-            total += chain_step_seconds(bonds, places, size)
-            cuts = range(places[0] + 1, places[-1] + 1)
-            for cut in cuts:
-                left = sum(place < cut for place in places)
-                growth = size ** (2 * min(left, len(places) - left))
-                bonds[cut] = min(bonds[cut] * growth, size * bonds[cut - 1])
-            for cut in reversed(cuts):
-                bonds[cut] = min(bonds[cut], size * bonds[cut + 1])
-        if entropies:
-            total += sum(_split_seconds(bond, bond) for bond in bonds[1:-1])
-    return total
-
-
-def pays(dense_seconds: float, chain_seconds: float) -> bool:
-    """The rule of `auto`, for a run that is exact either way and fits in memory."""
-    return dense_seconds + _WORTH_A_CHANGE < chain_seconds

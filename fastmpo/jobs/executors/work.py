@@ -7,18 +7,19 @@ from pathlib import Path
 
 from fastmpo.circuits.fingerprint import fingerprint
 from fastmpo.circuits.measures import AGAINST_NOISELESS
-from fastmpo.engine.dense import evolve as dense_evolve
-from fastmpo.engine.mpo import evolve
 from fastmpo.errors import FastmpoError
 from fastmpo.jobs import outlines
 from fastmpo.jobs.directory import RunDirectory, about
 from fastmpo.jobs.study import Task, building
 from fastmpo.jobs.study.options import Options
+from fastmpo.simulation import registry
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.path import carry_out
 from fastmpo.simulation.saving.places import Place
 from fastmpo.storage import codec
 from fastmpo.storage.locks import locked
+
+_warm: set[type] = set()
 
 
 def work(
@@ -63,12 +64,13 @@ def _carry_out(
         noiseless=building.noiseless_twin(task) if compares else None,
         wants_state=options.keep_state,
     )
-    _prepare_kernels(directory.path, point.settings.method == "dense")
-    if options.keep_state:  # an observable that was evolved backwards leads to no state
+    _prepare_kernels(directory.path, job)
+    if options.keep_state:  # a run by a method that holds no state leads to none
         for path in folder.starting_points():
-            if codec.peek(path).get("method") == "observable":
+            if not registry.may_hold_state(codec.peek(path).get("method", registry.AUTO)):
                 path.unlink()
     place = Place(folder, options.checkpoint_every, about(task, built), lambda: tell("saved"))
+    place.relatives = functools.partial(directory.shallower, task)
     ladder = carry_out(
         job, place, stop=stop, report=lambda at: tell("progress", layers=at.layers, bond=at.bond)
     )
@@ -81,11 +83,9 @@ def _carry_out(
     return "finished"
 
 
-@functools.cache
-def _prepare_kernels(directory: Path, dense: bool) -> None:
+def _prepare_kernels(directory: Path, job: Job) -> None:
     """One process fills Numba's cache while the others wait."""
-    with locked(directory / "kernels.lock", wait=60):
-        for single in (False, True):
-            evolve.warm_up(single=single)
-            if dense:
-                dense_evolve.warm_up(single=single)
+    if (method := registry.choose(job)) not in _warm:
+        with locked(directory / "kernels.lock", wait=60):
+            method.warm_up(job)
+        _warm.add(method)

@@ -2,16 +2,16 @@
 
 import collections
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from fastmpo import machine
-from fastmpo.errors import InputError
-from fastmpo.jobs.planning.chain_cost import PROCESS_BYTES
-from fastmpo.jobs.planning.cost import estimate, goes_backwards, product_rate
+from fastmpo.jobs.planning.cost import estimate, product_rate
 from fastmpo.jobs.study import Point, Task
 from fastmpo.jobs.study.options import Options
+from fastmpo.simulation.forecasts import PROCESS_BYTES
 
 _START_SECONDS = 1.5
 _THREAD_GAIN = 0.6  # speed grows about as threads to this power
@@ -30,7 +30,7 @@ class PointPlan:
     seconds: float
     memory_bytes: int
     state_bytes: int
-    method: str  # as asked
+    method: str  # the one that will run
     circuit: str | None
     set: dict[str, Any]
 
@@ -46,11 +46,13 @@ class Plan:
     cpu_seconds: float
     memory_bytes: int
     disk_bytes: int
-    fits: bool
+    fits: bool  # in the memory, and on the disk
     upper_bound: bool  # the settings, or a user's circuit, may keep bonds smaller than planned
+    free_disk_bytes: int | None = None
+    misfit: str | None = None  # why it does not fit
 
 
-def make_plan(tasks: Sequence[Task], options: Options, *, rough: bool = False) -> Plan:
+def make_plan(tasks: Sequence[Task], options: Options, out: Path, *, rough: bool = False) -> Plan:
     """A `rough` plan spends no time on measuring the machine's speed well."""
     rate = product_rate(0.01) if rough else product_rate()
     counts = collections.Counter(task.point for task in tasks)
@@ -67,13 +69,23 @@ def make_plan(tasks: Sequence[Task], options: Options, *, rough: bool = False) -
     workers = max(1, min(workers, len(tasks)))
     # The heaviest tasks may all run at the same time.
     together = 1 if options.executor == "slurm" else workers
-    heaviest = sorted(estimate(t.point).peak_bytes for t in tasks if not _adapts(t.point))
+    heaviest = sorted(estimate(t.point).peak_bytes for t in tasks if not estimate(t.point).adapts)
     total = sum(each.seconds * each.tasks for each in points)
     longest = max((each.seconds for each in points), default=0.0)
     states = sorted(estimate(task.point).state_bytes for task in tasks)
     # A running task has a checkpoint, the previous one, and for a moment a third.
     disk = 3 * sum(states[-workers:]) + (sum(states) if options.keep_state else 0)
     disk += sum(estimate(task.point).result_bytes + 8192 for task in tasks)
+    free, misfit = machine.free_disk(out), None
+    if sum(heaviest[-together:]) > room:
+        misfit = _lack_of_memory(counts, workers, options)
+    elif disk > free and not any(estimate(point).adapts for point in counts):
+        need, there = map(machine.format_bytes, (disk, free))
+        remedy = "drop --keep-state" if options.keep_state else "run fewer tasks at a time"
+        misfit = (
+            f"the run needs about {need} of disk, and only {there} is free in {out}. Make room, "
+            f"choose another --out, or {remedy}."
+        )
     return Plan(
         points=points,
         tasks=len(tasks),
@@ -82,28 +94,23 @@ def make_plan(tasks: Sequence[Task], options: Options, *, rough: bool = False) -
         cpu_seconds=total * options.threads,
         memory_bytes=memory,
         disk_bytes=int(disk),
-        fits=bool(sum(heaviest[-together:]) <= room),
-        upper_bound=any(_adapts(point) or point.circuit for point in counts),
+        fits=misfit is None,
+        upper_bound=any(estimate(point).adapts or point.circuit for point in counts),
+        free_disk_bytes=free,
+        misfit=misfit,
     )
 
 
-def require_fit(plan: Plan, options: Options) -> None:
-    if not plan.fits:
-        raise InputError(misfit(plan, options))
-
-
-def misfit(plan: Plan, options: Options) -> str:
-    worst = max(plan.points, key=lambda point: point.memory_bytes)
-    dense = worst.method == "dense"
-    form = "held densely" if dense else f"with bonds up to {worst.largest_bond}"
-    size = machine.format_bytes(worst.memory_bytes)
-    need = f"a task at n={worst.qubits} {form} needs about {size} of memory"
-    remedy = "--precision single, or --method state with a --chi" if dense else "a lower --chi"
+def _lack_of_memory(points: Iterable[Point], workers: int, options: Options) -> str:
+    worst = max(points, key=lambda point: estimate(point).peak_bytes)
+    cost = estimate(worst)
+    size, remedy = machine.format_bytes(cost.peak_bytes), cost.remedy
+    need = f"a task at n={worst.qubits} {cost.form} needs about {size} of memory"
     if options.executor == "slurm":
         return f"{need}, more than --memory allows. Raise that, or set {remedy}."
     available = machine.format_bytes(machine.available_memory())
-    if plan.workers > 1:
-        return f"{need}, and {plan.workers} workers do not fit in {available}. Use fewer."
+    if workers > 1:
+        return f"{need}, and {workers} workers do not fit in {available}. Use fewer."
     return f"{need}, and only {available} is available. Set {remedy}."
 
 
@@ -119,7 +126,7 @@ def _plan_point(point: Point, tasks: int, options: Options, rate: float) -> Poin
         seconds=task_seconds(point, options, rate),
         memory_bytes=int(cost.peak_bytes),
         state_bytes=int(cost.state_bytes),
-        method=point.settings.method,
+        method=cost.method or point.settings.method,
         circuit=point.to_keys().get("circuit"),
         set=point.set,
     )
@@ -131,11 +138,4 @@ def task_seconds(point: Point, options: Options, rate: float) -> float:
 
 def is_unbounded(point: Point) -> bool:
     """Whether nothing useful is known in advance about its memory."""
-    return _adapts(point) and point.settings.chi is None and not point.settings.tolerance
-
-
-def _adapts(point: Point) -> bool:
-    """Whether its bonds may stay far below the planned ones, so that it may well fit."""
-    settings = point.settings
-    chosen = settings.cutoff or settings.max_error or settings.tolerance or goes_backwards(point)
-    return bool(chosen) and settings.method != "dense"
+    return estimate(point).adapts and point.settings.chi is None and not point.settings.tolerance

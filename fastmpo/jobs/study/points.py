@@ -18,6 +18,8 @@ from fastmpo.errors import InputError
 from fastmpo.jobs.study.sources import Source, circuit_source, noise_source
 from fastmpo.reading.noise.model import time_with_unit
 from fastmpo.settings import Settings
+from fastmpo.simulation import registry
+from fastmpo.simulation.forecasts import Forecast
 from fastmpo.storage.text import listed
 
 # The number of threads changes only rounding, so a run may change it on its way.
@@ -41,23 +43,12 @@ BASIC_KEYS = tuple(
 POINT_KEYS = (*BASIC_KEYS, *OPTIONAL_KEYS)
 
 
-class Cost(NamedTuple):
-    """Of one task. Work is counted in single-precision matrix-product flops."""
-
-    work: np.ndarray  # to reach each depth, from 0
-    step_work: float  # the most between two chances to stop
-    state_bytes: float
-    peak_bytes: float
-    result_bytes: float
-    largest_bond: int
-
-
 class Outline(NamedTuple):
     """What building a user's circuit has shown. A run's directory keeps it, for those who read."""
 
     fingerprints: list[tuple[int, Any]]  # of its first realizations
     warnings: list[str]
-    cost: Cost
+    cost: Forecast
 
     @property
     def layers(self) -> int:
@@ -69,7 +60,7 @@ class Outline(NamedTuple):
 
     @classmethod
     def from_keys(cls, keys: dict[str, Any]) -> "Outline":
-        cost = Cost(**keys["cost"] | {"work": np.array(keys["cost"]["work"], float)})
+        cost = Forecast(**keys["cost"] | {"work": np.array(keys["cost"]["work"], float)})
         return cls(keys["fingerprints"], keys["warnings"], cost)
 
 
@@ -90,6 +81,7 @@ class Point:
     p1: float | None
     dt: str | None
     outline: Outline | None = None
+    keeps_state: bool = False  # an option of the run, on which the choice of a method depends
 
     @classmethod
     def from_keys(
@@ -143,8 +135,11 @@ class Point:
             raise InputError("tolerance is the accuracy of observables, but measure has none.")
         if qubits == 1 and point.measure == ("entropy",):
             raise InputError('one site has no entropy. Give a measure, such as purity or "Z0".')
-        if point.settings.method == "observable" and named:
-            raise InputError(f'method "observable" serves only observables, not {named[0]}.')
+        if (name := registry.checked_name(point.settings.method)) != registry.AUTO and named:
+            served = registry.named(name).measures
+            if others := [each for each in named if each not in served]:
+                what = " and ".join([", ".join(served), "observables"]).removeprefix(" and ")
+                raise InputError(f'method "{name}" serves only {what}, not {others[0]}.')
         return point
 
     def all_keys(self) -> dict[str, Any]:

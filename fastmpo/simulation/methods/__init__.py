@@ -1,1 +1,1 @@
-"""One file for each method, their common interface, and their registry."""
+"""One file for each method, and nothing else: `registry.py` takes each for one."""

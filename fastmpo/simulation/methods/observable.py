@@ -1,26 +1,31 @@
 """method="observable": each observable evolved backwards through its light cone."""
 
-import itertools
 import math
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
-from fastmpo.circuits.circuit import Operation
-from fastmpo.circuits.fingerprint import Fingerprint
 from fastmpo.compiler.backward import compile_cone, in_parts
 from fastmpo.compiler.cone import cone_sizes
-from fastmpo.compiler.program import plain_layers
 from fastmpo.engine.backward import two_sided
 from fastmpo.engine.backward.operators import operator_chain
 from fastmpo.engine.backward.two_sided import TwoSided
+from fastmpo.engine.mpo.evolve import warm_up
 from fastmpo.engine.readout import contraction
-from fastmpo.engine.readout.records import Records
 from fastmpo.engine.states.chain import Chain
 from fastmpo.engine.states.forms import State, as_chain, entangled, gathered
 from fastmpo.settings import Settings
+from fastmpo.simulation.error_bars import observable_bar
+from fastmpo.simulation.forecasts import Forecast, gate_seconds, on_chain
 from fastmpo.simulation.job import Job
-from fastmpo.simulation.methods.base import Pause, Progress, Reading, Run, require_same_circuit
+from fastmpo.simulation.method import (
+    SOUND,
+    Bid,
+    Method,
+    Pause,
+    Progress,
+    Reading,
+)
 from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.two_sided import pack_two_sided, unpack_two_sided
 
@@ -38,8 +43,8 @@ class Piece(NamedTuple):
     terms: list[int] | None
 
 
-class Backward(Run):
-    method = "observable"
+class Backward(Method):
+    name = "observable"
 
     def __init__(self, job: Job, settings: Settings, pieces: list[Piece], sums: np.ndarray) -> None:
         self.job = job
@@ -59,6 +64,29 @@ class Backward(Run):
         return None if job.observables else "no observable is asked for."
 
     @classmethod
+    def forecast(cls, job: Job) -> Forecast:
+        """A run for each observable and depth, within its light cone."""
+        whole, operations = on_chain(job.outline(), job.settings, entropies=False), job.operations()
+        joint = max(sum(len(each.wires) > 1 for each in operations), 1)
+        cones = sum(cone_sizes(operations, each.products)[1] for each in job.observables)
+        work = np.cumsum(whole.work) if len(job.depths) > 1 else whole.work
+        return whole._replace(work=max(cones / joint, 0.01) * work, adapts=True)
+
+    @classmethod
+    def bid(cls, job: Job, best: Bid) -> Bid:
+        products = [product for each in job.observables for product in each.products]
+        each, union = cone_sizes(job.operations(), products)
+        gates = min(each, 3 * union * len(job.observables)) * (len(job.depths) + 1) / 2
+        # A cone of depth d holds about d²/2 gates, and its bonds grow by about 2 with each layer.
+        deepest = min((2 * each / max(len(products), 1)) ** 0.5, job.circuit.num_sites, 30)
+        return Bid(SOUND, gates * gate_seconds(job.settings, 2**deepest))
+
+    @classmethod
+    def warm_up(cls, job: Job) -> None:
+        for single in (False, True):
+            warm_up(single=single)
+
+    @classmethod
     def start(cls, job: Job, settings: Settings, wanted: np.ndarray) -> Self:
         pieces = [Piece(row, column, None) for row, column in np.argwhere(wanted)[::-1].tolist()]
         run = cls(job, settings, pieces, np.zeros((7, *wanted.shape)))
@@ -68,7 +96,6 @@ class Backward(Run):
     @classmethod
     def restore(cls, job: Job, settings: Settings, document: Document) -> Self:
         _, data, arrays = document
-        require_same_circuit(Fingerprint(*data["circuit"]), job.fingerprint)
         sums = arrays["sums"].reshape(7, len(job.depths), len(job.observables))
         run = cls(job, settings, [Piece(*each) for each in data["pieces"]], sums)
         run._wanted = arrays["wanted"].reshape(sums.shape[1:]) > 0
@@ -77,12 +104,7 @@ class Backward(Run):
         return run
 
     def pack(self) -> Document:
-        data = {
-            "depth": self.job.depth,
-            "circuit": list(self.job.fingerprint),
-            "layers": int(self.progress().layers),
-            "pieces": [list(each) for each in self._pieces],
-        }
+        data = {"pieces": [list(each) for each in self._pieces]}
         arrays = {"sums": self._sums, "wanted": self._wanted.astype(np.int64)}
         document = Document("checkpoint", data, arrays)
         if self._current:
@@ -98,7 +120,7 @@ class Backward(Run):
             row, column, terms = self._pieces[-1]
             if terms is None:
                 products = list(self.job.observables[column].products)
-                parts = in_parts(operations_of(self.job, self.job.depths[row]), products)
+                parts = in_parts(self.job.operations(self.job.depths[row]), products)
                 self._pieces[-1:] = [Piece(row, column, each) for each in reversed(parts)]
                 continue
             self._current = self._current or self._begin(row, column, terms)
@@ -129,15 +151,9 @@ class Backward(Run):
         unseen, doubtful, rounding, norm = np.sqrt(sums[[_UNSEEN, _DOUBTFUL, _ROUNDING, _NORM]])
         return Reading(values, unseen, doubtful, rounding, norm, lost, np.maximum(sums[_BOND], 1))
 
-    @property
-    def records(self) -> Records:
-        """The trace is not truncated. The ladder adds what the rungs' readings say."""
-        rows = len(self._wanted)
-        spectra = [np.ones(1, np.float32)] * rows
-        return Records([np.empty(0)] * rows, [1.0] * rows, spectra=spectra, method=self.method)
-
-    def summary(self, clipped: float = 0.0) -> dict[str, Any]:
-        return {"trace": 1.0}
+    def errors(self, reading: Reading, below: Reading | None) -> np.ndarray:
+        reach = np.array([each.reach for each in self.job.observables])
+        return observable_bar(reading, below, reach)
 
     def _begin(self, row: int, column: int, indices: list[int]) -> TwoSided:
         initial, compiled = self.job.initial, self.job.compiled
@@ -146,7 +162,7 @@ class Backward(Run):
         in_order = initial is not None and bool(entangled(initial))
         key = row, column, *indices
         cone = compiled.get(key) or compile_cone(
-            operations_of(self.job, self.job.depths[row]), terms, in_order=in_order
+            self.job.operations(self.job.depths[row]), terms, in_order=in_order
         )
         if self._wanted.size <= 16:  # for the next rung; more might not fit in memory
             compiled[key] = cone
@@ -168,29 +184,6 @@ class Backward(Run):
         sums[_BOND] = max(sums[_BOND], tally.bond)
 
 
-def backward_seconds(job: Job) -> float:
-    """A rough guess, for `auto`."""
-    operations = operations_of(job, job.depth)
-    products = [product for each in job.observables for product in each.products]
-    each, union = cone_sizes(operations, products)
-    gates = min(each, 3 * union * len(job.observables))
-    # A cone of depth d holds about d²/2 gates, and its bonds grow by about 2 with each layer.
-    deepest = min((2 * each / max(len(products), 1)) ** 0.5, job.circuit.num_sites, 30)
-    return gates * (len(job.depths) + 1) / 2 * step_seconds(job, 2**deepest)
-
-
-def step_seconds(job: Job, exact_bond: float) -> float:
-    """Of a gate that is taken there and back, with the lower rungs."""
-    ceiling = job.settings.chi or math.inf
-    return 1e-3 + 1.5e-8 * min(exact_bond, ceiling, 64 if job.settings.tolerance else math.inf) ** 3
-
-
-def operations_of(job: Job, depth: int) -> list[Operation]:
-    if "layers" not in job.compiled:
-        job.compiled["layers"] = plain_layers(job.circuit)
-    return list(itertools.chain.from_iterable(job.compiled["layers"][:depth]))
-
-
 def _initial_state(initial: State | None, wires: list[int]) -> Chain:
     """On these wires, with the expectations of Pauli products as its entries. Bits are 0."""
     if initial is None:
@@ -204,3 +197,6 @@ def _initial_state(initial: State | None, wires: list[int]) -> Chain:
     state.log_norm += len(wires) * math.log(2) / 2 - contraction.log_trace(state)
     state.loss = state.faded = 0.0
     return state
+
+
+METHOD = Backward

@@ -1,5 +1,6 @@
 """method="state": ρ as an MPO, evolved forwards and measured at each layer's end."""
 
+import math
 from dataclasses import replace
 from typing import Any, Self
 
@@ -7,36 +8,50 @@ import numpy as np
 
 from fastmpo import accuracy
 from fastmpo.circuits.circuit import Circuit
-from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
 from fastmpo.circuits.measures import NAMED
-from fastmpo.compiler.layouts import Outline, for_chain, for_dense, outline
+from fastmpo.compiler.layouts import for_chain, for_dense
 from fastmpo.compiler.program import Program
 from fastmpo.engine.dense.evolve import DenseEvolution, Either, state_of
 from fastmpo.engine.linalg import factors
-from fastmpo.engine.mpo.evolve import Evolution
+from fastmpo.engine.mpo.evolve import Evolution, warm_up
 from fastmpo.engine.readout import measures
 from fastmpo.engine.readout.records import Records
 from fastmpo.engine.readout.sites import first_chain
 from fastmpo.engine.states.array import Dense
-from fastmpo.engine.states.forms import State, entangled, parts
+from fastmpo.engine.states.forms import State, parts
 from fastmpo.settings import Settings
+from fastmpo.simulation.error_bars import state_bar
+from fastmpo.simulation.forecasts import Forecast, gate_seconds, on_chain
 from fastmpo.simulation.job import Job
-from fastmpo.simulation.methods.base import (
+from fastmpo.simulation.method import (
+    DOUBTFUL,
+    NO_BID,
+    QUICK_SECONDS,
+    SOUND,
+    Bid,
+    Method,
     NotApplicableError,
     Pause,
     Progress,
     Reading,
-    Run,
-    require_same_circuit,
 )
 from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.states import pack_evolution, unpack_evolution
 
+_MOST_FUSED = 6  # operations on several wires into one gate, as a rule
+_LOWER_RUNGS = 1.5  # the work of a ladder, over that of its top
+# The share of a Pauli product's weight that a gate's noise takes, from which the state's bonds
+# stay small: that of depolarising noise at p = 0.05.
+_STRONG_NOISE = 0.095
 
-class Forward(Run):
+
+class Forward(Method):
     """For fidelity and XEB the noiseless circuit is evolved too, a layer behind at most."""
 
-    method = "state"
+    name = "state"
+    holds_state = True
+    measures = NAMED
+    turn = 3
 
     def __init__(self, job: Job, evolution: Either, noiseless: Either | None = None) -> None:
         self.job = job
@@ -49,10 +64,42 @@ class Forward(Run):
         self._take_stock()
 
     @classmethod
+    def refusal(cls, job: Job) -> str | None:
+        return None
+
+    @classmethod
+    def forecast(cls, job: Job) -> Forecast:
+        one = chain_forecast(job, job.settings, job.circuit)
+        return one._replace(
+            work=one.work * job.copies * (_LOWER_RUNGS if job.observables else 1),
+            state_bytes=job.copies * one.state_bytes,
+            peak_bytes=one.peak_bytes + (job.copies - 1) * one.state_bytes,
+        )
+
+    @classmethod
+    def bid(cls, job: Job, best: Bid) -> Bid:
+        if best == NO_BID:
+            return Bid(DOUBTFUL, math.inf)
+        if job.needs_state:  # then only a method that is exact where this one is has bid
+            return Bid(SOUND, chain_forecast(job, Settings(), job.circuit).seconds)
+        # One state serves all observables and depths. At equal χ its error is much the larger, so
+        # it counts with twice the bond.
+        each = 4 * gate_seconds(job.settings, 2.0 ** min(job.circuit.num_sites, 30))
+        joint = sum(len(operation.wires) > 1 for operation in job.operations())
+        if best <= (SOUND, max(QUICK_SECONDS, joint / _MOST_FUSED * each)):
+            return NO_BID
+        return Bid(SOUND, _gates_under_strong_noise(job) * each)
+
+    @classmethod
+    def warm_up(cls, job: Job) -> None:
+        for single in (False, True):
+            warm_up(single=single)
+
+    @classmethod
     def program(cls, job: Job, circuit: Circuit) -> Program:
         """Measures need the sites in their order at each layer's end, as entropies do."""
         if circuit not in job.compiled:
-            plan = outline_of(job, circuit)
+            plan = job.outline(circuit)
             program = for_chain(plan, always_in_order=bool(job.measures), in_order=job.in_order)
             entropies = "entropy" in job.measures and circuit is job.circuit
             job.compiled[circuit] = replace(program, entropies=entropies)
@@ -72,16 +119,14 @@ class Forward(Run):
     @classmethod
     def restore(cls, job: Job, settings: Settings, document: Document) -> Self:
         """A run that aimed at fewer layers of the same circuit serves too."""
-        depth, stored = document.data["depth"], Fingerprint(*document.data["circuit"])
-        whole = depth == job.depth
-        require_same_circuit(stored, job.fingerprint if whole else fingerprint(job.circuit, depth))
+        depth = document.data["depth"]
 
         def resume(saved: Document, circuit: Circuit) -> Either:
             evolution = unpack_evolution(saved, settings)
-            if whole:
+            if depth == job.depth:
                 return evolution
             if isinstance(evolution, DenseEvolution):
-                return _deepened(evolution, for_dense(outline_of(job, circuit)), depth)
+                return _deepened(evolution, for_dense(job.outline(circuit)), depth)
             return _deepened(evolution, Forward.program(job, circuit), depth)
 
         bare, _ = job.reference
@@ -91,7 +136,6 @@ class Forward(Run):
     def pack(self) -> Document:
         self._take_stock()
         document = pack_evolution(self.evolution)
-        document.data.update(depth=self.job.depth, circuit=list(self.job.fingerprint))
         if self._noiseless:
             return nested(document, "noiseless", pack_evolution(self._noiseless))
         return document
@@ -140,6 +184,11 @@ class Forward(Run):
         share, lost, bond = (np.reshape(each, (-1, 1)) + none for each in (shares, errors, bonds))
         return Reading(values.reshape(shape), share * scale, none, none, scale, lost, bond)
 
+    def errors(self, reading: Reading, below: Reading | None) -> np.ndarray:
+        share = np.minimum(reading.dropped / np.maximum(reading.scale, 1e-300), 1)
+        moved = abs(reading.values - below.values) if below else None
+        return state_bar(share, reading.scale, moved)
+
     @property
     def records(self) -> Records:
         return self.evolution.records
@@ -158,7 +207,7 @@ class Forward(Run):
         dense = isinstance(evolution, DenseEvolution) and (
             self.settings.method == "dense" or isinstance(evolution.core, Dense)
         )
-        self.method = records.method = "dense" if dense else "state"  # type: ignore[misc]
+        self.name = records.method = "dense" if dense else "state"  # type: ignore[misc]
         records.warnings = accuracy.estimate_warnings(max(records.entropy_errors, default=0.0))
         if self._noiseless:
             doubts = accuracy.reference_warnings(state_of(self._noiseless))
@@ -187,10 +236,28 @@ class Forward(Run):
             self.records.measures[name].append(value)
 
 
-def outline_of(job: Job, circuit: Circuit) -> Outline:
-    if (key := (Outline, circuit)) not in job.compiled:
-        job.compiled[key] = outline(circuit, entangled(job.initial) if job.initial else ())
-    return job.compiled[key]
+def chain_forecast(job: Job, settings: Settings, circuit: Circuit) -> Forecast:
+    """Of one run of one circuit."""
+    plan, bonds = job.outline(circuit), []
+    if job.initial:
+        own, bonds = [*job.initial.bonds, 1], [1]
+        for wire in plan.active[:-1]:
+            bonds.append(own[wire] if wire < plan.num_sites else bonds[-1])
+        bonds.append(1)
+    return on_chain(plan, settings, entropies="entropy" in job.measures, first_bonds=bonds)
+
+
+def is_exact_on_a_chain(job: Job) -> bool:
+    """Whatever the gates are."""
+    plan, chi = job.outline(), job.settings.chi
+    return chi is None or chi >= plan.dim ** (len(plan.sites) // 2 * 2 + len(plan.bits))
+
+
+def _gates_under_strong_noise(job: Job) -> float:
+    """Infinite under weak noise, where the state never converges."""
+    gates = [op.transfer for layer in job.outline().layers for op in layer if len(op.wires) > 1]
+    lost = [1 - np.vdot(transfer, transfer) / len(transfer) for transfer in gates]
+    return len(gates) if lost and np.median(lost) >= _STRONG_NOISE else math.inf
 
 
 def _deepened(evolution: Either, deeper: Program, depth: int) -> Either:
@@ -205,3 +272,6 @@ def _deepened(evolution: Either, deeper: Program, depth: int) -> Either:
     joined = replace(stored, steps=steps, idle=min(stored.idle, deeper.idle))
     state: Any = state_of(evolution)
     return type(evolution)(joined, evolution.settings, state, evolution.position, evolution.records)
+
+
+METHOD = Forward

@@ -40,7 +40,7 @@ def restore(job: Job, settings: Settings, document: codec.Document) -> Ladder:
 def find(directory: Path, job: Job) -> tuple[TaskFolder, Settings] | None:
     """Where `fastmpo simulate` saved this job in format 1, and with which settings."""
     settings, saved = job.settings, directory.glob("circuit-*/*-depth1.msgpack")
-    if settings.tolerance or settings.method not in ("auto", "state"):
+    if settings.tolerance or settings.method not in ("auto", Forward.name):
         return None
     if not any(is_legacy(codec.peek(path)) for path in saved):
         return None

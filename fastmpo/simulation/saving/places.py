@@ -1,10 +1,12 @@
 """Where a job saves: a task's folder, a directory of its own, or one that several jobs share."""
 
+import functools
 import hashlib
 import json
+import math
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -17,6 +19,7 @@ from fastmpo.storage import codec
 from fastmpo.storage.folder import TaskFolder, log, read_if_sound
 
 _JOB_FILE = "job.msgpack"
+_LOOKED_AT = 64  # saves, since an optimiser may leave thousands in one directory
 
 
 @dataclass
@@ -28,6 +31,8 @@ class Place:
     claim: Callable[[], bool] = lambda: True  # whether this process may use the folder
     keep_finished: bool = False  # so that the same call returns at once
     inherited: tuple[TaskFolder, Settings] | None = None  # the same job, saved in format 1
+    # The saves of jobs with fewer layers, a smaller χ or a looser tolerance. They are only read.
+    relatives: Callable[[], list[Path]] = list
 
     def clean_up(self) -> None:
         """Once the results are out, the checkpoints can go."""
@@ -40,17 +45,20 @@ class Place:
 
 @contextmanager
 def own_directory(directory: Path, job: Job, every: float) -> Iterator[Place]:
-    """All of `directory` is this job's. If it holds another, it is refused and left as it is."""
+    """All of `directory` is its first job's. A job that extends that one gets a folder inside it.
+    Any other is refused, and the directory is left as it is."""
     require_writable(directory)
     _refuse_others(directory, "study.msgpack", "circuit-*")
-    _refuse_another_job(directory, job)
-    folder = TaskFolder(directory, 1)
+    first = _first_job(directory, job)
+    own = first is None or not job.differences(first)
+    folder = TaskFolder(directory if own else directory / f"extension-{_digest(job)}", 1)
     with folder.claim() as mine:
         if not mine:
             raise FastmpoError(f"another process is at work in {directory}.")
-        if not _refuse_another_job(directory, job):
+        if own and _first_job(directory, job) is None:
             codec.write(directory / _JOB_FILE, codec.Document("job", job.identity, {}))
-        yield Place(folder, every, {"job": job.identity}, keep_finished=True)
+        relatives = functools.partial(_relatives, job, directory, "**")
+        yield Place(folder, every, {"job": job.identity}, keep_finished=True, relatives=relatives)
 
 
 @contextmanager
@@ -61,12 +69,7 @@ def shared_directory(
     if keep_finished:
         require_writable(directory)
         _refuse_others(directory, "study.msgpack", _JOB_FILE)
-    named = job.identity | {
-        "circuit": f"{job.fingerprint.places} {job.fingerprint.matrices:.9f}",
-        "initial state": f"{job.identity['initial state']:.9f}",
-    }
-    digest = hashlib.sha256(json.dumps(named, sort_keys=True).encode()).hexdigest()
-    folder = TaskFolder(directory / f"circuit-{digest[:16]}", 1)
+    folder = TaskFolder(directory / f"circuit-{_digest(job)}", 1)
     with ExitStack() as claims:
         owner = False
 
@@ -79,8 +82,15 @@ def shared_directory(
                 log.warning("This run cannot save: %s", error)
             return owner
 
-        inherited = legacy.find(directory, job)
-        yield Place(folder, every, claim=claim, keep_finished=keep_finished, inherited=inherited)
+        yield Place(
+            folder,
+            every,
+            {"job": job.identity},
+            claim=claim,
+            keep_finished=keep_finished,
+            inherited=legacy.find(directory, job),
+            relatives=functools.partial(_relatives, job, directory, "circuit-*"),
+        )
 
 
 def require_writable(directory: Path) -> None:
@@ -97,20 +107,53 @@ def _refuse_others(directory: Path, *patterns: str) -> None:
         )
 
 
-def _refuse_another_job(directory: Path, job: Job) -> bool:
-    """Whether the directory is marked as this job's already."""
+def _digest(job: Job) -> str:
+    named = job.identity | {
+        "circuit": f"{job.fingerprint.places} {job.fingerprint.matrices:.9f}",
+        "initial state": f"{job.identity['initial state']:.9f}",
+    }
+    return hashlib.sha256(json.dumps(named, sort_keys=True).encode()).hexdigest()[:16]
 
-    def differences(document: codec.Document) -> list[str]:
-        return job.differences(document.data)
 
-    other = read_if_sound(directory / _JOB_FILE, ["job"], differences, owner=False)
-    if other is None:  # the mark is missing or damaged, and each checkpoint repeats it
-        marks = [codec.peek(path).get("job") for path in directory.glob("*-depth*.msgpack")]
-        if not all(mark and not job.differences(mark) for mark in marks):
+def _relatives(job: Job, directory: Path, folders: str) -> list[Path]:
+    """Among the latest saves, the furthest along first."""
+    found = []
+    paths = sorted(directory.glob(f"{folders}/checkpoint-depth1.msgpack"), key=_age)
+    for path in paths[:_LOOKED_AT]:
+        data = codec.peek(path)
+        with suppress(LookupError, TypeError):  # of a release that did not note the job, or damaged
+            if job.differences(data["job"]) and job.extends(data["job"]):
+                found.append((data["depth"], data["rungs"][0]["chi"] or math.inf, path))
+    return [path for *_, path in sorted(found, reverse=True)]
+
+
+def _age(path: Path) -> float:
+    try:
+        return -path.stat().st_mtime
+    except OSError:
+        return math.inf
+
+
+def _first_job(directory: Path, job: Job) -> dict[str, Any] | None:
+    """The identity with which the directory is marked, which the job must be or extend."""
+
+    def checked(document: codec.Document) -> dict[str, Any]:
+        job.differences(document.data)  # raises if it is malformed
+        return document.data
+
+    first = read_if_sound(directory / _JOB_FILE, ["job"], checked, owner=False)
+    # If the mark is missing or damaged, each checkpoint repeats it.
+    saves = [] if first else directory.glob("*-depth*.msgpack")
+    for mark in [first] if first else [codec.peek(path).get("job") for path in saves]:
+        if not mark:
             _refuse_others(directory, "*-depth*.msgpack")
-    if other:
-        raise InputError(
-            f"{directory} holds another job, which differs in: {', '.join(other)}. Nothing was "
-            "changed. Call with that job's arguments, or give another checkpoint directory."
-        )
-    return other is not None
+        elif not job.extends(mark):
+            raise InputError(
+                f"{directory} holds another job, which differs in: "
+                f"{', '.join(job.differences(mark))}. Nothing was changed. A later call may add "
+                "layers, raise chi or lower the tolerance. For anything else, give another "
+                "checkpoint directory."
+            )
+        elif job.differences(mark):
+            first = mark
+    return first

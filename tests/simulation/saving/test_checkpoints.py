@@ -17,9 +17,9 @@ from fastmpo.compiler.routing import Router
 from fastmpo.engine.backward import two_sided
 from fastmpo.qiskit import MPOBackend, MPOEstimator
 from fastmpo.settings import Settings
-from fastmpo.simulation import Result
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.path import carry_out
+from fastmpo.simulation.results.result import Result
 from fastmpo.simulation.saving.places import Place
 from fastmpo.storage import codec
 from fastmpo.storage.folder import TaskFolder
@@ -149,8 +149,9 @@ def test_a_finished_job_returns_without_work_or_writing():
     "other",
     [
         {"circuit": fastmpo.brickwork(4, 3, 0.1 + 1e-8)},
-        {"circuit": fastmpo.brickwork(4, 4, 0.1)},
-        {"chi": 9},
+        {"circuit": fastmpo.brickwork(4, 2, 0.1)},
+        {"circuit": fastmpo.brickwork(4, 4, 0.1, seed=1)},
+        {"chi": 7},
         {"measure": ["purity"]},
         {"initial": fastmpo.MPO.product([0, 0, 1, 0])},
     ],
