@@ -63,13 +63,13 @@ class Ladder:
     @classmethod
     def restore(cls, job: Job, document: Document) -> Self:
         data, shape = document.data, (len(Reading._fields), len(job.depths), len(job.observables))
-        method, stored = named(data["method"]), Fingerprint(*data["circuit"])
+        method, circuit = named(data["method"]), Fingerprint(*data["circuit"])
         if data["depth"] == job.depth:
-            require_same_circuit(stored, job.fingerprint)
+            require_same_circuit(circuit, job.fingerprint)
         elif job.observables or not method.holds_state:
             raise NotApplicableError  # the lower rungs have not seen the new layers
         else:
-            require_same_circuit(stored, fingerprint(job.circuit, data["depth"]))
+            require_same_circuit(circuit, fingerprint(job.circuit, data["depth"]))
         current, *ahead = (Settings(**s, threads=job.settings.threads) for s in data["rungs"])
         readings = []
         if "readings" in document.arrays:
@@ -147,7 +147,7 @@ class Ladder:
         for column, observable in enumerate(self.job.observables if self.job.measures else ()):
             records.measures[observable.text] = self.values[:, column].tolist()
             records.measure_errors[observable.text] = self.errors[:, column].tolist()
-        if not records.errors:  # the method holds no state, and its readings stand in
+        if self.job.observables and not self.run.holds_state:  # its readings stand in
             records.errors = self._lost.max(axis=1).tolist()
             records.bonds = self._bond.max(axis=1).astype(int).tolist()
         records.warnings = list(dict.fromkeys(records.warnings + self.warnings))
