@@ -1,0 +1,277 @@
+"""The steps of a trajectory, on an MPS in mixed canonical form.
+
+Site j is a matrix (left bond · s, right bond) in the pool. Sites left of the centre are left
+isometries, and those right of it right isometries, so the centre's norm is the state's.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+from numba import uint64
+
+from fastmpo.compiler.pure.line.choices import GENERAL, IDENTITY
+from fastmpo.compiler.pure.line.program import ANYWHERE, ENDS_RIGHT
+from fastmpo.engine.native.jit import helper, kernel
+from fastmpo.engine.native.simd import load, store
+from fastmpo.engine.native.width import lanes
+from fastmpo.engine.pure.mps.matrices import (
+    adjoint,
+    multiply,
+    orthogonalise,
+    row_length,
+    scale,
+    weight,
+)
+
+CENTRE, LARGEST, LOST, SPLITS = range(4)  # the entries of a chain's `tally`
+
+_unmanaged: Any = functools.partial(kernel, _nrt=False)  # it counts no references to arrays
+_GOLDEN = 0x9E3779B97F4A7C15
+
+
+@helper
+def _mixed(word: int, counter: int) -> int:
+    """Number `counter` of the SplitMix64 stream that starts at `word`."""
+    z = uint64(word) + uint64(counter + 1) * uint64(_GOLDEN)
+    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
+    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
+    return z ^ (z >> uint64(31))
+
+
+@helper
+def _uniform(seed: int, shot: int, action: int) -> float:
+    return (_mixed(_mixed(_mixed(seed, 0), shot), action) >> uint64(11)) * 2.0**-53
+
+
+@_unmanaged
+def find_departures(usual: np.ndarray, seed: int, first: int, out: np.ndarray) -> None:
+    """For each shot, the first action at which it may differ from one that has no error."""
+    for shot in range(len(out)):
+        action = 0
+        while action < len(usual) and _uniform(seed, first + shot, action) < usual[action]:
+            action += 1
+        out[shot] = action
+
+
+@_unmanaged
+def copy_sites(
+    source: np.ndarray, target: np.ndarray, slots: np.ndarray, bonds: np.ndarray, dim: int
+) -> None:
+    for site in range(len(bonds) - 1):
+        size = bonds[site] * dim * row_length(source, bonds[site + 1])
+        for at in range(slots[site], slots[site] + size, lanes(source)):
+            store(target, at, load(source, at))
+
+
+@helper
+def _peel(
+    pool: np.ndarray,
+    notes: np.ndarray,
+    work: int,
+    size: int,
+    block: int,
+    rows: int,
+    length: int,
+    site: int,
+    rest: int,
+    from_left: bool,
+    limit: int,
+    extra: int,
+    allowed: float,
+) -> tuple[int, float]:
+    """block ≈ site·rest, or rest·site, where the site is an isometry. Its rank, and the share lost.
+
+    With `extra`, a basis of that many more vectors is found on the other side first. The site's
+    then comes from the block in that basis, which is nearly as good as an SVD (Stewart's QLP).
+    """
+    x, q, h = work + 2 * size, work + 3 * size, work + 4 * size
+    columns, count, span = length // 2, rows, length
+    if from_left != (extra > 0):
+        adjoint(pool, block, rows, columns, x)
+        count, span = columns, row_length(pool, rows)
+    else:
+        scale(pool, block, rows * length, 1.0, x)
+    rank, left, total = orthogonalise(pool, notes, x, count, span, q, h, limit + extra, allowed)
+    if extra:
+        span = row_length(pool, count)
+        rank, more, _ = orthogonalise(pool, notes, h, rank, span, q, x, limit, allowed)
+        left += more
+    if from_left:
+        adjoint(pool, q, rank, rows, site)
+        if extra:
+            multiply(pool, q, np.intp(0), rank, rows, pool, block, length, rest)
+        else:
+            scale(pool, h, rank * length, 1.0, rest)
+    else:
+        scale(pool, q, rank * length, 1.0, site)
+        if extra:
+            adjoint(pool, q, rank, columns, x)
+            multiply(pool, block, np.intp(0), rows, columns, pool, x, row_length(pool, rank), rest)
+        else:
+            adjoint(pool, h, rank, rows, rest)
+    if extra:
+        held = rank * length if from_left else rows * row_length(pool, rank)
+        kept = weight(pool, rest, held)
+        scale(pool, rest, held, 1 / math.sqrt(kept), rest)
+        # `left` is an upper bound. The difference is the loss itself, but only to its rounding.
+        left = min(left, abs(total - kept) + 16 * np.finfo(pool.dtype).eps * total)
+    return rank, left / total
+
+
+@helper
+def _change_bits(
+    bits: np.ndarray, listed: np.ndarray, chances: np.ndarray, values: int, dim: int, draw: float
+) -> None:
+    old = new = 0
+    for k in range(len(listed)):
+        old = old * dim + bits[listed[k, 0]]
+    for value in range(values):
+        chance = chances[old * values + value]
+        if chance > 0 and draw >= 0:
+            new, draw = value, draw - chance
+    for k in range(len(listed) - 1, -1, -1):
+        bits[listed[k, 0]], new = new % dim, new // dim
+
+
+@helper
+def _apply(
+    numbers: np.ndarray,
+    matrix: int,
+    rows: int,
+    columns: int,
+    pool: np.ndarray,
+    block: int,
+    outer: int,
+    size: int,
+    out: int,
+) -> None:
+    """(row, column) · (outer, column, inner) -> (outer, row, inner)"""
+    part = size // outer
+    for at in range(0, size, part):
+        multiply(numbers, matrix, columns, rows, columns, pool, block + at, part // rows, out + at)
+
+
+@_unmanaged
+def advance(
+    tables: tuple,
+    chain: tuple,
+    dim: int,
+    chi: int,
+    rounding: float,
+    first: int,
+    stop: int,
+    seed: int,
+    shot: int,
+    halt: np.ndarray,
+    share: float,
+    over: int,
+) -> None:
+    """Take these steps of a shot. Shot −1 takes each action's first option."""
+    steps, limits, actions, tests, options, floors, numbers = tables
+    pool, notes, slots, bonds, bits, drifts, tally = chain
+    work, size = slots[-2], slots[-1]
+    flip = 2 * work + size  # flip − one of the first two work buffers is the other
+    centre, padded = int(tally[CENTRE]), np.intp(0)
+    for step in range(first, stop):
+        place, width, ending = steps[step, 0], steps[step, 1], steps[step, 4]
+        while ending != ANYWHERE and not place <= centre < place + width and not halt[0]:
+            left, right, site = bonds[centre], bonds[centre + 1], slots[centre]
+            rightwards, length = centre < place, row_length(pool, right)
+            rows, span = (left * dim, length) if rightwards else (left, dim * length)
+            rank, _ = _peel(
+                pool, notes, work, size, site, rows, span, site, work, rightwards,
+                right if rightwards else left, padded, rounding,
+            )  # fmt: skip
+            if rightwards:  # (rank, right) · (right, s · next) -> (rank, s · next)
+                centre += 1
+                rows, span = rank, dim * row_length(pool, bonds[centre + 1])
+                multiply(pool, work, padded, rows, right, pool, slots[centre], span, work + size)
+                bonds[centre] = rank
+            else:  # (previous · s, left) · (left, rank) -> (previous · s, rank)
+                bonds[centre] = rank
+                centre -= 1
+                rows, span = bonds[centre] * dim, row_length(pool, rank)
+                multiply(pool, slots[centre], padded, rows, left, pool, work, span, work + size)
+            scale(pool, work + size, rows * span, 1.0, slots[centre])
+        if halt[0]:
+            return
+
+        block, spare, rows = slots[place], work, bonds[place] * dim
+        for site in range(place + 1, place + width):
+            # (left · s…, bond) · (bond, t · right) -> (left · s… · t, right)
+            span = dim * row_length(pool, bonds[site + 1])
+            multiply(pool, block, padded, rows, bonds[site], pool, slots[site], span, spare)
+            block, spare, rows = spare, flip - spare, rows * dim
+        length = row_length(pool, bonds[place + width])
+
+        for action in range(steps[step, 2], steps[step, 3]):
+            row = actions[action]
+            side, columns, begin, end, tested = row[1], row[2], row[3], row[4], row[7]
+            holds = True
+            for test in range(row[6], tested):
+                holds &= bits[tests[test, 0]] == tests[test, 1]
+            if not holds:
+                continue
+            draw = _uniform(seed, shot, action) if shot >= 0 else 0.0
+            if not side:
+                listed = tests[tested : tested + columns]
+                _change_bits(bits, listed, floors[begin:], end - begin, dim, draw)
+                continue
+            outer, held = bonds[place], rows * length
+            for _ in range(row[0]):
+                outer *= dim
+            chosen, applied = begin, -1
+            while chosen < end and draw >= floors[chosen]:
+                chosen, draw = chosen + 1, draw - floors[chosen]
+            if chosen == end:  # the rest of each probability is the state's to give
+                chosen, most, total = begin, 0.0, weight(pool, block, held)
+                for option in range(begin, end):
+                    if options[option, 0] == GENERAL and draw >= 0:
+                        applied, matrix = option, options[option, 1]
+                        _apply(numbers, matrix, side, columns, pool, block, outer, held, spare)
+                        chance = weight(pool, spare, held) / total - floors[option]
+                        draw -= chance
+                        if draw < 0 or chance > most:  # rounding may leave some of the draw over
+                            chosen, most = option, chance
+            if row[5] >= 0:
+                bits[row[5]] = chosen - begin
+            if options[chosen, 0] != IDENTITY:
+                if applied != chosen:
+                    matrix = options[chosen, 1]
+                    _apply(numbers, matrix, side, columns, pool, block, outer, held, spare)
+                block, spare = spare, flip - spare
+                if options[chosen, 0] == GENERAL:
+                    scale(pool, block, held, 1 / math.sqrt(weight(pool, block, held)), block)
+
+        rightwards, states = ending == ENDS_RIGHT, rows // bonds[place]
+        for cut in range(1, width):
+            bond = place + cut if rightwards else place + width - cut
+            states //= dim
+            if rightwards:
+                left, right, site = bonds[bond - 1] * dim, bonds[place + width], slots[bond - 1]
+                span, right = states * length, states * right
+            else:
+                left, right, site = bonds[place] * states, dim * bonds[bond + 1], slots[bond]
+                span = dim * row_length(pool, bonds[bond + 1])
+            limit = limits[steps[step, 5] + bond - place - 1]
+            extra = over + limit // 8 if chi == limit < min(left, right) else 0
+            allowed = max(rounding, share * tally[LOST] / (tally[SPLITS] + 1))
+            rank, lost = _peel(
+                pool, notes, work, size, block, left, span, site, spare, rightwards,
+                limit, extra, allowed,
+            )  # fmt: skip
+            block, spare, bonds[bond] = spare, flip - spare, rank
+            tally[LARGEST], tally[SPLITS] = max(tally[LARGEST], rank), tally[SPLITS] + 1
+            if lost > 16 * rounding:
+                tally[LOST] += lost
+                drifts[bond] += math.sqrt(-math.log1p(-lost))
+        site = place + width - 1 if rightwards else place
+        if block != slots[site]:
+            scale(
+                pool, block, bonds[site] * dim * row_length(pool, bonds[site + 1]), 1.0, slots[site]
+            )
+        if ending != ANYWHERE:
+            centre = site
+    tally[CENTRE] = centre

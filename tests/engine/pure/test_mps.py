@@ -1,0 +1,208 @@
+import dataclasses
+import functools
+import os
+import time
+
+import numpy as np
+import pytest
+import scipy.linalg
+import stim
+
+import fastmpo
+from fastmpo.compiler.pure.experiment import Experiment, Instruction, instructions
+from fastmpo.compiler.pure.line import on_line
+from fastmpo.engine.pure.mps import MpsShots
+from tests.support.branches import (
+    act,
+    branches,
+    distribution,
+    isometry,
+    p_value,
+    random_instructions,
+)
+
+EXAMPLES = int(os.environ.get("FASTMPO_TEST_EXAMPLES", "40"))
+PAULIS = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+H, S, CX = np.array([[1, 1], [1, -1]]) / 2**0.5, np.diag([1, 1j]), np.eye(4)[[0, 1, 3, 2]]
+both_precisions = pytest.mark.parametrize("single", [True, False])
+
+
+def draw(experiment, shots, chi=None, single=True, seed=1):
+    return MpsShots(on_line(experiment, chi), single=single).draw(seed, 0, shots, 1, lambda: False)
+
+
+def gate(matrix, *sites):
+    return Instruction("unitary", sites, matrix[None])
+
+
+def measured(count, gates, dim=2):
+    ends = [Instruction("measure", (site, count + site), None) for site in range(count)]
+    return Experiment(dim, count, count, [[*gates, *ends]], tuple(range(count)))
+
+
+def brickwork(count, depth, p, **options):
+    layers = instructions(fastmpo.brickwork(count, depth, p, **options))
+    return [each for layer in layers for each in layer]
+
+
+def vector(count, gates):
+    state = np.zeros((2,) * count, complex)
+    state[(0,) * count] = 1
+    for each in gates:
+        state = act(each.operators[0], each.wires, state, 2) if each.kind == "unitary" else state
+    return state
+
+
+@pytest.mark.parametrize("seed", range(EXAMPLES // 3))
+def test_every_kind_of_instruction_gives_the_exact_distribution(seed):
+    rng = np.random.default_rng(seed)
+    dim, sites, bits, widest = [(2, 5, 3, 3), (3, 3, 2, 2), (2, 4, 3, 2), (2, 6, 2, 6)][seed % 4]
+    body = random_instructions(rng, dim, sites, bits, 22, widest)
+    read = rng.permutation(sites)[: bits - seed % 2].tolist()
+    ends = [Instruction("measure", (site, sites + bit), None) for bit, site in enumerate(read)]
+    experiment = Experiment(dim, sites, bits, [body, ends], tuple(rng.permutation(bits).tolist()))
+    batch = draw(experiment, 1500, single=seed % 3 > 0)
+    assert p_value(batch.bits, distribution(experiment)) > 1e-4
+    assert not batch.distance.any()
+
+
+@pytest.mark.parametrize(
+    ("p", "noise"), [(0, "depolarizing"), (0.01, "depolarizing"), (0.05, "amplitude-damping")]
+)
+def test_shots_that_share_a_trunk_are_right_and_independent(p, noise):
+    experiment = measured(6, brickwork(6, 7, p, noise=noise))
+    bits, chances = draw(experiment, 4000).bits, distribution(experiment)
+    assert p_value(bits, chances) > 1e-3
+    few = chances.sum(axis=(3, 4, 5))
+    neighbours = np.hstack([bits[::2, :3], bits[1::2, :3]])
+    assert p_value(neighbours, np.multiply.outer(few, few)) > 1e-3
+
+
+def test_errors_are_neither_shared_nor_sorted():
+    flips = [Instruction("channel", (k,), fastmpo.channels.pauli({"X": 0.1})) for k in range(3)]
+    bits = draw(measured(3, [*flips, gate(CX, 0, 1), gate(CX, 1, 2)]), 3000).bits
+    faulty = bits.any(axis=1).astype(int)
+    chances = np.array([0.9**3, 1 - 0.9**3])
+    assert p_value(faulty.reshape(-1, 2), np.outer(chances, chances)) > 1e-3
+
+
+def test_bits_do_not_depend_on_threads_or_grouping():
+    line = on_line(measured(14, brickwork(14, 10, 0.01)), 4)
+    whole = MpsShots(line, single=True).draw(5, 0, 60, 1, lambda: False)
+    shots = MpsShots(line, single=True)
+    late, early = (shots.draw(5, *each, 3, lambda: False) for each in ((23, 37), (0, 23)))
+    assert whole.distance.min() > 0 and whole.bond == 4
+    assert np.array_equal(whole.bits, np.vstack([early.bits, late.bits]))
+    assert np.array_equal(whole.distance, np.append(early.distance, late.distance))
+    assert not np.array_equal(whole.bits, shots.draw(6, 0, 60, 1, lambda: False).bits)
+
+
+def test_a_stop_ends_a_long_call_and_spoils_nothing():
+    line = on_line(measured(40, brickwork(40, 16, 0.01)), 16)
+    shots, start = MpsShots(line, single=True), time.monotonic()
+    assert shots.draw(1, 0, 10**5, 2, lambda: time.monotonic() > start + 0.05) is None
+    fresh = MpsShots(line, single=True).draw(1, 0, 2, 1, lambda: False)
+    assert np.array_equal(shots.draw(1, 0, 2, 2, lambda: False).bits, fresh.bits)
+
+
+@both_precisions
+def test_expectations_are_exact_at_bonds_of_many_vectors(single):
+    rng = np.random.default_rng(3)
+    gates = [*brickwork(12, 11, 0), gate(isometry(rng, 8, 8), 9, 2, 5)]
+    products = [((0, 3),), ((3, 1), (4, 2)), ((3, 1), (9, 3)), ((3, 1),), ((11, 2),), ()]
+    state = vector(12, gates)
+    exact = [
+        np.vdot(state, functools.reduce(lambda v, f: act(PAULIS[f[1]], f[:1], v, 2), each, state))
+        for each in products
+    ]
+    batch = draw(Experiment(2, 12, 0, [gates], products=tuple(products)), 1, single=single)
+    assert batch.values[0, 0] == pytest.approx(np.real(exact), abs=2e-6 if single else 1e-13)
+    assert (batch.bond, batch.distance[0]) == (64, 0)
+
+
+def test_products_fidelity_and_xeb_at_every_layer():
+    layers = instructions(fastmpo.brickwork(5, 4, 0.1, noise="amplitude-damping"))
+    ideal = [[each for each in layer if each.kind == "unitary"] for layer in layers]
+    experiment = Experiment(2, 5, 0, layers, (), (((1, 1), (3, 3)),), ideal, every_layer=True)
+    batch = draw(experiment, 300)
+    observable = functools.reduce(np.kron, PAULIS[[0, 1, 0, 3, 0]])
+    for row in range(4):
+        (rho,), (pure,) = (branches(experiment, x[: row + 1]).values() for x in (layers, ideal))
+        exact = np.vdot(observable, rho), np.vdot(pure, rho), 32 * np.diag(rho) @ np.diag(pure) - 1
+        found = np.array([batch.values[:, row, 0], batch.fidelity[:, row], batch.xeb[:, row]])
+        assert (abs(found.mean(axis=1) - exact) < 4 * found.std(axis=1) / 300**0.5 + 1e-6).all()
+
+
+@both_precisions
+def test_a_wide_ghz_state_from_one_control(single):
+    experiment = measured(500, [gate(H, 0), *(gate(CX, 0, k) for k in range(1, 500))])
+    assert on_line(experiment, 64).bond <= 4
+    batch = draw(experiment, 60, 64, single)
+    assert (batch.bits == batch.bits[:, :1]).all() and 12 < batch.bits[:, 0].sum() < 48
+    assert not batch.distance.any() and batch.bond <= 2
+
+
+@both_precisions
+def test_a_wide_clifford_circuit_gives_only_what_stim_allows(single):
+    """With mid-circuit measurements and gates at a distance, on shuffled qubits."""
+    rng, count = np.random.default_rng(4), 300
+    name, program = rng.permutation(count).tolist(), []
+    for layer in range(8):
+        for k in range(count):
+            program += [(each, name[k]) for each in ("H", "S", "H") if rng.random() < 0.6]
+        for k in range(layer % 2, count - 2, 2):
+            program.append(("CX", name[k], name[k + 1 + (rng.random() < 0.1)]))
+        program += [("M", k) for k in range(count) if layer == 7 or rng.random() < 0.05]
+    bits, gates = 0, []
+    for kind, *sites in program:
+        if kind == "M":
+            gates.append(Instruction("measure", (*sites, count + bits), None))
+            bits += 1
+        else:
+            gates.append(gate({"H": H, "S": S, "CX": CX}[kind], *sites))
+    batch = draw(Experiment(2, count, bits, [gates], tuple(range(bits))), 3, 256, single)
+    assert not batch.distance.any()
+    certain, coins = 0, []
+    for shot in batch.bits:
+        oracle, outcomes = stim.TableauSimulator(), iter(shot.tolist())
+        for kind, *sites in program:
+            if kind != "M":
+                getattr(oracle, kind.lower())(*sites)
+                continue
+            outcome, known = next(outcomes), oracle.peek_z(*sites)
+            certain += abs(known)
+            coins += [outcome] * (not known)
+            oracle.postselect_z(*sites, desired_value=bool(outcome))  # raises if it cannot be
+    assert certain > 100 and abs(np.mean(coins) - 0.5) < 2 / len(coins) ** 0.5
+
+
+def test_a_wide_damped_ghz_state_keeps_both_its_branches():
+    damping = fastmpo.channels.amplitude_damping(0.3)
+    gates = [gate(H, 0), *(gate(CX, k, k + 1) for k in range(199))]
+    gates += [Instruction("channel", (k,), damping) for k in range(200)]
+    batch = draw(measured(200, gates), 200, 8)
+    ones = batch.bits.mean(axis=1)
+    assert 70 < np.count_nonzero(ones) < 130 and abs(ones[ones > 0].mean() - 0.7) < 0.015
+    assert not batch.distance.any()
+
+
+def test_many_small_losses_add_up_to_a_large_distance():
+    """At χ = 1 these gates do nothing, and the weights that they drop add up to only 0.006."""
+    step = scipy.linalg.expm(-1j * np.pi / 800 * np.kron(PAULIS[1], PAULIS[1]))
+    experiment = measured(3, [gate(step, 0, 1), gate(np.eye(4), 1, 2)] * 400)
+    batch = draw(experiment, 5, 1)
+    assert distribution(experiment)[0, 0, 0] < 1e-9 and not batch.bits.any()
+    assert batch.distance.min() > 0.9
+
+
+@both_precisions
+@pytest.mark.parametrize("chi", [5, 12, 20])
+def test_the_distance_covers_what_truncation_did_to_the_state(chi, single):
+    gates = brickwork(10, 10, 0)
+    state = vector(10, gates).ravel()
+    exact = [[Instruction("prepare", tuple(range(10)), state[None])]]
+    line = on_line(Experiment(2, 10, 0, [gates], noiseless=exact), chi)
+    line = dataclasses.replace(line, noiseless=on_line(line.experiment, None).noiseless)
+    batch = MpsShots(line, single=single).draw(0, 0, 1, 1, lambda: False)
+    true = np.sqrt(1 - batch.fidelity[0, 0])
+    assert true < batch.distance[0] < 2.5 * true
