@@ -10,6 +10,7 @@ import scipy.linalg
 import threadpoolctl
 
 from fastmpo.engine.linalg import coarse, eigen, kernels
+from fastmpo.engine.native import accelerate
 from fastmpo.errors import FastmpoError
 
 # Beyond this the workspace size of SciPy's 32-bit gesdd overflows, unnoticed by its own guard.
@@ -109,7 +110,8 @@ def blas_threads(count: int) -> Iterator[None]:
     """The bits of a result depend on the thread count, so every run pins it."""
     pools = _thread_pools()
     pinned = all(each.num_threads == count for each in pools.lib_controllers)  # far quicker to ask
-    with contextlib.nullcontext() if pinned else pools.limit(limits=count):
+    limit = contextlib.nullcontext() if pinned else pools.limit(limits=count)
+    with limit, accelerate.threads(count):
         yield
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import inspect
+import logging
 import pickle
 import sys
 import zlib
@@ -11,8 +12,12 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
-from numba.core.caching import FunctionCache
 from numba.extending import is_jitted
+
+try:
+    from numba.core.caching import FunctionCache
+except ImportError:  # it is private to Numba, as is all that the classes below build on
+    FunctionCache = object  # type: ignore[assignment, misc]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -23,6 +28,7 @@ _OPTIONS: Any = {
 }
 
 _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
+_CHANGED = (AttributeError, TypeError)  # what a private part raises once it is gone or altered
 
 
 class _KeyedFiles:
@@ -47,28 +53,44 @@ class _OptionalCache(FunctionCache):
     """
 
     def __init__(self, function: Callable[..., Any]) -> None:
+        # An override of a method that Numba has renamed would never be called.
+        for name in ("_index_key", "load_overload", "save_overload", "flush", "disable"):
+            getattr(FunctionCache, name)
         super().__init__(function)
+        self._module = function.__module__
         self._cache_file: Any = _KeyedFiles(self._cache_file)
 
-    def _index_key(self, sig: Any, codegen: Any) -> Any:
-        return super()._index_key(sig, codegen), _sources(self._py_func.__module__)
+    def _index_key(self, *arguments: Any, **keywords: Any) -> Any:
+        return super()._index_key(*arguments, **keywords), _sources(self._module)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            return super().load_overload(sig, target_context)
-        except _UNUSABLE:
-            self.flush()
-            return None
+    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+        return self._tried(super().load_overload, *arguments, **keywords)
 
-    def save_overload(self, sig: Any, data: Any) -> None:
-        try:
-            super().save_overload(sig, data)
-        except _UNUSABLE:
-            self.flush()  # the index is written first, and may now name an outdated file
+    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+        self._tried(super().save_overload, *arguments, **keywords)
 
     def flush(self) -> None:
         with contextlib.suppress(OSError):
             super().flush()
+
+    def _tried(self, method: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return method(*arguments, **keywords)
+        except _UNUSABLE:
+            self.flush()  # the index is written first, and may now name an outdated file
+        except _CHANGED:
+            self.disable()
+            _say_uncached()
+        return None
+
+
+@functools.cache
+def _say_uncached() -> None:
+    logging.getLogger("fastmpo").warning(
+        "The kernel cache of Numba %s is not as fastmpo knows it, so each process compiles the "
+        "kernels anew. Results are the same. To start sooner, install 'numba<0.69'.",
+        numba.__version__,
+    )
 
 
 @functools.cache
@@ -87,8 +109,15 @@ def _is_intrinsic(value: Any) -> bool:
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, without the GIL, and cache. `options` are further ones of Numba's."""
     compiled: Any = numba.njit(nogil=True, **(_OPTIONS | options))(function)
-    with contextlib.suppress(RuntimeError):  # no writable cache directory: a read-only install
+    if not is_jitted(compiled):  # NUMBA_DISABLE_JIT
+        return compiled
+    try:
+        compiled._cache  # noqa: B018 (setting it would succeed even if Numba no longer read it)
         compiled._cache = _OptionalCache(function)
+    except RuntimeError:  # no writable cache directory: a read-only install
+        pass
+    except _CHANGED:
+        _say_uncached()
     return compiled
 
 
