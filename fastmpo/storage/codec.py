@@ -5,6 +5,7 @@ import hashlib
 import math
 import os
 import secrets
+import time
 from collections.abc import Callable, Collection, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple, TypeVar
@@ -22,6 +23,7 @@ SCRATCH_SUFFIX = ".partial"
 _CHUNK_BYTES = 4 * 2**20
 _HEADER_BYTES = 64 * 2**20
 _TRAILER_BYTES = 34  # a SHA-256 digest as a msgpack binary
+_PAUSES = [0.01 * 2**k for k in range(11)]  # 20 seconds in all
 _DTYPES = ("<f4", "<f8", "<i8")
 # What parsing raises on content of the wrong form. InputError is a ValueError too.
 _MALFORMED = (msgpack.UnpackException, ValueError, TypeError, LookupError, AttributeError)
@@ -60,8 +62,8 @@ def write(path: Path, document: Document, *, previous: Path | None = None) -> No
             file.flush()
             os.fsync(file.fileno())
         if previous and path.exists():
-            path.replace(previous)
-        scratch.replace(path)
+            patiently(path.replace, previous)
+        patiently(scratch.replace, path)
         _sync_directory(path.parent)
     except OSError as error:
         raise FastmpoError(
@@ -70,6 +72,22 @@ def write(path: Path, document: Document, *, previous: Path | None = None) -> No
     finally:
         with contextlib.suppress(OSError):
             scratch.unlink()
+
+
+def patiently(change: Callable[..., object], *arguments: Any) -> None:
+    """Rename or delete a file. Windows and its shares refuse while another process has it open,
+    as `fastmpo status` or a virus scanner may for a moment."""
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            change(*arguments)
+            return
+        time.sleep(pause)
+    change(*arguments)
+
+
+def remove(path: Path) -> None:
+    with contextlib.suppress(FileNotFoundError):
+        patiently(path.unlink)
 
 
 def read(

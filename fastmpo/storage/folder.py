@@ -49,8 +49,8 @@ class TaskFolder:
     def drop_checkpoints(self) -> None:
         for path in self.starting_points():
             if not path.name.startswith("state"):
-                path.unlink(missing_ok=True)
-        self._drop_scratch(older_than=-math.inf)
+                codec.remove(path)
+        self.drop_scratch()
 
     def refresh(self) -> None:
         """NFS remembers that a file was missing, until the folder above it is opened again."""
@@ -65,14 +65,15 @@ class TaskFolder:
             try:
                 self.path.mkdir(parents=True, exist_ok=True)
                 if mine := stack.enter_context(locked(self.path / "lock", wait=0)):
-                    self._drop_scratch(older_than=_ABANDONED_SECONDS)
+                    self.drop_scratch(older_than=_ABANDONED_SECONDS)
             except OSError as error:
                 raise FastmpoError(f"cannot work in {self.path}: {error.strerror}.") from None
             yield mine
 
-    def _drop_scratch(self, older_than: float) -> None:
+    def drop_scratch(self, older_than: float = -math.inf) -> None:
+        """Delete what killed writers left. Once the work is finished, no writer is needed."""
         for path in self.path.glob(f".*{codec.SCRATCH_SUFFIX}"):
-            with suppress(FileNotFoundError):
+            with suppress(FileNotFoundError, PermissionError):
                 if time.time() - path.stat().st_mtime > older_than:
                     path.unlink()
 
@@ -94,7 +95,7 @@ def read_if_sound(
             return None
         aside = path.with_suffix(".damaged")
         with suppress(OSError):
-            path.replace(aside)
+            codec.patiently(path.replace, aside)
         log.warning("%s It was set aside as %s, and that work is done again.", error, aside.name)
     except InputError:
         if path.exists():
