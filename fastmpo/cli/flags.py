@@ -86,7 +86,8 @@ EXECUTORS: dict[str, Flag] = {
     "account": (str, "NAME", "Slurm: the account."),
     "time": (str, "DURATION", "Slurm: each job's time limit, at which it is requeued."),
     "memory": (str, "SIZE", "Slurm: each job's memory, such as 8G. Default: from the plan."),
-    "max_jobs": (int, "N", "Slurm: the most jobs that run at once."),
+    "memory_per_cpu": (str, "SIZE", "Slurm: in place of --memory, for sites that ask for it."),
+    "max_jobs": (int, "N", "Slurm: the most jobs to submit. They share the tasks."),
     "detach": (bool, None, "Slurm: submit, and do not wait."),
 }
 

@@ -3,8 +3,11 @@
 Jobs and the command that waits share nothing but the run's directory.
 """
 
+import math
 import re
+import shlex
 import shutil
+import sys
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict
@@ -34,7 +37,7 @@ _LOG_BYTES = 2**16
 
 
 def require_slurm(directory: RunDirectory, points: Sequence[Point], options: Options) -> None:
-    if not options.memory and any(map(is_unbounded, points)):
+    if not options.job_memory and any(map(is_unbounded, points)):
         raise InputError(
             "the bonds are not known in advance: give Slurm --memory, or --chi as a ceiling."
         )
@@ -153,15 +156,44 @@ def _last_words(directory: RunDirectory, job: str, task: Task) -> str:
 
 
 def _submit(folder: Path, array: Array, options: Options) -> dict[str, str]:
-    executor = slurm_commands.require_submitit().SlurmExecutor(folder, max_num_timeout=10**6)
+    """A site that refuses the memory of a whole job is asked for it by CPU."""
+    per_cpu = {"mem_per_cpu": f"{math.ceil(array.megabytes / options.threads)}M"}
+    try:
+        try:
+            first = per_cpu if options.memory_per_cpu else {"mem": f"{array.megabytes}M"}
+            jobs = _sbatch(folder, array, options, first)
+        except RuntimeError as error:  # submitit's errors all derive from it
+            if options.memory_per_cpu or not re.search(r"\bmem(\b|_)", str(error), re.I):
+                raise
+            jobs = _sbatch(folder, array, options, per_cpu)
+    except RuntimeError as error:
+        too_many = re.search(r"MaxSubmit|submit limit|job array spec", str(error), re.I)
+        hint = f" They were {len(array.jobs)}: with --max-jobs, fewer share the tasks."
+        raise InputError(
+            f"Slurm refused the jobs: {str(error).strip()}{hint if too_many else ''}"
+        ) from None
+    placed = {_key(task): job for job, each in zip(jobs, array.jobs, strict=True) for task in each}
+    codec.write(folder / f"{jobs[0]}.msgpack", codec.Document("submission", placed, {}))
+    return placed
+
+
+def _sbatch(folder: Path, array: Array, options: Options, memory: dict[str, str]) -> list[str]:
+    """The ids of the jobs."""
+    # Some releases of Slurm hand no CPU count on to srun, and others two that can disagree. The
+    # count is read on the node, because a request for memory may have raised it.
+    srun = f'srun --unbuffered --cpus-per-task="${{SLURM_CPUS_PER_TASK:-{options.threads}}}"'
+    executor = slurm_commands.require_submitit().SlurmExecutor(
+        folder, max_num_timeout=10**6, python=f"{srun} {shlex.quote(sys.executable)}"
+    )
     executor.update_parameters(
         job_name="fastmpo",
         partition=options.partition,
         account=options.account,
         time=array.minutes,
-        mem=f"{array.megabytes}M",
+        **memory,
         cpus_per_task=options.threads,
-        array_parallelism=array.at_once,
+        array_parallelism=len(array.jobs),
+        use_srun=False,
         setup=[f"export {key}={n}" for key, n in thread_environment(options.threads).items()],
         wckey=None,
         additional_parameters={
@@ -171,19 +203,14 @@ def _submit(folder: Path, array: Array, options: Options) -> dict[str, str]:
         },
     )
     defaults = [f"SBATCH_{k.upper()}" for k in ("partition", "account") if not getattr(options, k)]
-    try:
-        with slurm_commands.own_environment(*defaults), executor.batch():
-            jobs = [
-                executor.submit(
-                    SlurmJob(), str(folder.parent), [t.to_order() for t in tasks], asdict(options)
-                )
-                for tasks in array.jobs
-            ]
-    except RuntimeError as error:  # submitit's errors all derive from it
-        raise InputError(f"Slurm refused the jobs: {str(error).strip()}") from None
-    placed = {_key(t): job.job_id for job, each in zip(jobs, array.jobs, strict=True) for t in each}
-    codec.write(folder / f"{jobs[0].job_id}.msgpack", codec.Document("submission", placed, {}))
-    return placed
+    with slurm_commands.own_environment(*defaults), executor.batch():
+        jobs = [
+            executor.submit(
+                SlurmJob(), str(folder.parent), [t.to_order() for t in tasks], asdict(options)
+            )
+            for tasks in array.jobs
+        ]
+    return [job.job_id for job in jobs]
 
 
 def _key(task: Task) -> str:

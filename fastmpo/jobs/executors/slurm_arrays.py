@@ -1,5 +1,6 @@
 """What to ask of Slurm: tasks of like size share an array, with its memory and time."""
 
+import heapq
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -16,15 +17,17 @@ _DISK_RATE = 50e6  # bytes per second, of a busy shared file system
 
 
 class Array(NamedTuple):
-    jobs: list[Sequence[Task]]
+    jobs: list[list[Task]]
     megabytes: int
     minutes: int
     warning_seconds: int  # ahead of the time limit
-    at_once: int
 
 
 def arrays_for(tasks: Sequence[Task], options: Options, longest: float | None) -> list[Array]:
-    """`longest` is the partition's time limit. The arrays share `max_jobs` by their work."""
+    """`longest` is the partition's time limit. The arrays share `max_jobs` by their work.
+
+    Those are all the jobs that are submitted, since a site's limit counts the waiting ones too.
+    """
     rate = product_rate(0.05)
     groups = _by_memory(tasks, options)
     work = [sum(task_seconds(task.point, options, rate) for task in group) for group in groups]
@@ -48,11 +51,16 @@ def _by_memory(tasks: Sequence[Task], options: Options) -> list[list[Task]]:
 
 
 def _array(
-    tasks: Sequence[Task], at_once: int, options: Options, rate: float, longest: float | None
+    tasks: Sequence[Task], most: int, options: Options, rate: float, longest: float | None
 ) -> Array:
-    jobs = [tasks[start::_ARRAY_SIZE] for start in range(min(len(tasks), _ARRAY_SIZE))]
-    points = {task.point for task in tasks}
-    run = max(task_seconds(point, options, rate) for point in points) * len(jobs[0])
+    points = {point: task_seconds(point, options, rate) for point in {t.point for t in tasks}}
+    jobs: list[list[Task]] = [[] for _ in range(min(len(tasks), most, _ARRAY_SIZE))]
+    loads = [(0.0, 0, index) for index in range(len(jobs))]  # a heap of seconds, tasks and job
+    for task in tasks:  # each goes to the job that has the least so far
+        load, count, index = loads[0]
+        jobs[index].append(task)
+        heapq.heapreplace(loads, (load + points[task.point], count + 1, index))
+    run = max(loads)[0]
     # The warning must leave time for the current gate and for saving, on a slower node too.
     costs = map(estimate, points)
     stopping = max(3 * cost.step_work / rate + cost.state_bytes / _DISK_RATE for cost in costs)
@@ -60,11 +68,9 @@ def _array(
     seconds = options.time or min(usual, longest or math.inf)
     warning = max(min(max(90, seconds / 20), seconds / 4), min(stopping, seconds / 2))
     megabytes = max(_megabytes(task, options) for task in tasks)
-    return Array(
-        jobs, megabytes, math.ceil(seconds / 60), int(min(warning, _LONGEST_WARNING)), at_once
-    )
+    return Array(jobs, megabytes, math.ceil(seconds / 60), int(min(warning, _LONGEST_WARNING)))
 
 
 def _megabytes(task: Task, options: Options) -> int:
-    gigabytes = options.memory or 1.5 * estimate(task.point).peak_bytes / 2**30 + 0.25
+    gigabytes = options.job_memory or 1.5 * estimate(task.point).peak_bytes / 2**30 + 0.25
     return math.ceil(1024 * gigabytes)

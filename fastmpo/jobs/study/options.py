@@ -27,6 +27,7 @@ class Options:
     account: str | None = None
     time: float | None = None
     memory: float | None = None
+    memory_per_cpu: float | None = None
     max_jobs: int | None = None
     detach: bool = False
 
@@ -35,9 +36,14 @@ class Options:
             if (value := getattr(self, name)) is not None:
                 object.__setattr__(self, name, check(name.replace("_", "-"), value))
 
+    @property
+    def job_memory(self) -> float | None:
+        """What the user asks of Slurm for each job, in either way. That by CPU wins."""
+        return self.memory_per_cpu * self.threads if self.memory_per_cpu else self.memory
+
 
 OPTION_KEYS = tuple(each.name for each in fields(Options))
-SLURM_KEYS = ("partition", "account", "time", "memory", "max_jobs", "detach")
+SLURM_KEYS = ("partition", "account", "time", "memory", "memory_per_cpu", "max_jobs", "detach")
 # What a directory remembers for `resume`. The others belong to one command on one machine.
 LASTING_KEYS = tuple(key for key in OPTION_KEYS if key not in ("workers", "max_time", "detach"))
 
@@ -101,6 +107,7 @@ _CHECKS = {
     "account": _slurm_name,
     "time": _job_time,
     "memory": _gigabytes,
+    "memory_per_cpu": _gigabytes,
     "max_jobs": lambda name, value: checks.integer(name, value, 1, limits.TASKS),
     "detach": checks.flag,
 }

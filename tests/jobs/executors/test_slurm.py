@@ -53,7 +53,7 @@ def test_an_array_is_submitted_once_and_gives_the_same_bits(undisturbed):
     detached = command(*arguments, "--detach", env=os.environ | LEAKS)
     assert detached.returncode == 0, detached.stderr
     (script,) = (path.read_text() for path in out.glob("slurm/*_submission.sh"))
-    for flag in ("array=0-3%2", "partition=main", "account=physics", "time=7", "mem=1024M"):
+    for flag in ("array=0-1%2", "partition=main", "account=physics", "time=7", "mem=1024M"):
         assert f"#SBATCH --{flag}\n" in script
     assert "--signal=USR2@90" in script
     assert command("resume --json", out, env=os.environ | LEAKS).json["complete"]
@@ -105,6 +105,28 @@ def test_a_job_that_cannot_start_says_why(cli):
         slurm("scontrol", "delete", "PartitionName=short")
 
 
+@needs_slurm
+@pytest.mark.parametrize("flags", ["--threads 2 --memory 1G", "--memory-per-cpu 2G"])
+def test_a_step_gets_all_the_cpus_of_its_job(flags):
+    """In the second case it is the partition's limit on memory that makes them two."""
+    slurm("scontrol", "create", "PartitionName=lean", "Nodes=ALL", "MaxMemPerCPU=1024")
+    Path("model.py").write_text(
+        "import os, pathlib, fastmpo\n"
+        "def build(depth):\n"
+        "    if 'SLURM_STEP_ID' in os.environ:\n"
+        "        step = '{SLURM_JOB_ID}.{SLURM_STEP_ID}'.format(**os.environ)\n"
+        "        pathlib.Path('step').write_text(os.popen(f'scontrol show step {step}').read())\n"
+        "    return fastmpo.brickwork(2, depth, 0.1)\n"
+    )
+    try:
+        study = "run --circuit model.py:build --depth 1 --json --executor slurm --partition lean"
+        assert command(study, flags).json["complete"]
+    finally:
+        slurm("scancel", "--partition=lean")
+        slurm("scontrol", "delete", "PartitionName=lean")
+    assert " CPUs=2 " in Path("step").read_text()
+
+
 def test_a_job_that_the_first_release_queued_still_runs():
     job = pickle.loads(b"cfastmpo.jobs.slurm\n_Job\n)R.")
     shutil.copytree(ROOT / "checkpoints/samples/v1/run", "run")
@@ -151,9 +173,52 @@ def test_each_size_asks_for_its_own_memory_and_warning():
     assert 1800 < huge.warning_seconds <= huge.minutes * 60 / 4
     for cap in (1, 2, 5):
         arrays = arrays_for(tasks, Options(max_jobs=cap), 3600)
-        assert sum(each.at_once for each in arrays) == cap
-        assert sum(len(each.jobs) for each in arrays) == 16
+        assert sum(len(each.jobs) for each in arrays) == cap
+        dealt = [task.name for each in arrays for job in each.jobs for task in job]
+        assert sorted(dealt) == sorted(task.name for task in tasks)
         assert max(each.minutes for each in arrays) == 60
+
+
+def test_few_jobs_share_many_tasks_evenly():
+    study = Study.sweep(qubits=30, p=0.1, depth=20, chi=[16, 32, 64, 128], realizations=200)
+    tasks = sorted(tasks_of(points_of(study)), key=lambda task: task.realization)
+    (array,) = arrays_for(tasks, Options(max_jobs=20, memory=1), None)
+    heaviest = [sum(task.point.settings.chi == 128 for task in job) for job in array.jobs]
+    assert (len(array.jobs), sum(map(len, array.jobs))) == (20, 800)
+    assert 8 <= min(heaviest) <= max(heaviest) <= 12
+
+
+@pytest.fixture
+def site(monkeypatch):
+    """Stands in for a cluster whose sbatch refuses scripts with a pattern, in its own words."""
+
+    def with_rule(pattern, words):
+        refusal = (
+            f'grep -qE -e "{pattern}" "$1" && {{ echo "sbatch: error: {words}" >&2; exit 1; }}'
+        )
+        scripts = {"sbatch": f'{refusal}\ncp "$1" accepted.sh\necho Submitted batch job 7'}
+        Path("bin").mkdir()
+        for name in ("sbatch", "srun", "squeue", "sinfo"):
+            Path("bin", name).write_text(f"#!/bin/sh\n{scripts.get(name, '')}\n")
+            Path("bin", name).chmod(0o755)
+        monkeypatch.setenv("PATH", f"{Path('bin').absolute()}:{os.environ['PATH']}")
+
+    return with_rule
+
+
+@pytest.mark.parametrize(
+    ("flag", "words"), [("--memory 1G", "use --mem-per-cpu"), ("--memory-per-cpu 512M", "denied")]
+)
+def test_a_site_that_takes_memory_only_by_cpu(cli, site, flag, words):
+    site("--mem=", words)
+    assert cli(RUN, "--executor slurm --threads 2 --detach", flag).returncode == 0
+    assert "#SBATCH --mem-per-cpu=512M\n" in Path("accepted.sh").read_text()
+
+
+def test_a_limit_on_submitted_jobs_is_met_by_max_jobs(cli, site):
+    site("--array=0-[2-9]", "QOSMaxSubmitJobPerUserLimit")
+    cli(RUN, SLURM, "--detach").refused("They were 4", "--max-jobs")
+    assert cli(RUN, SLURM, "--detach --max-jobs 2").returncode == 0
 
 
 def test_names_cannot_carry_commands_into_the_script(cli):
