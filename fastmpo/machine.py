@@ -30,7 +30,11 @@ def cores() -> int:
 
 def available_memory() -> int:
     """In bytes: the least that the machine or any cgroup above this process has left."""
-    allowed = [psutil.virtual_memory().available]
+    memory = psutil.virtual_memory()
+    allowed = [memory.available]
+    if psutil.MACOS:  # it keeps little free, and compresses other programs' pages on demand
+        own = psutil.Process().memory_info().rss
+        return max(memory.available, (memory.total - memory.wired) * 3 // 4 - own)
     for group in _cgroups("memory"):
         # Past memory.high a process is not killed, but is throttled almost to a halt.
         names = ("memory.max", "memory.high", "memory.limit_in_bytes")

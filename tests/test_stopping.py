@@ -1,12 +1,20 @@
 """Signals reach work that runs outside the main thread, as Qiskit's primitives run a back end."""
 
+import os
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
+from qiskit import QuantumCircuit
+from qiskit.primitives import BackendSamplerV2
 
+import fastmpo
+from fastmpo.qiskit import MPOBackend
+from fastmpo.simulation.ladder import Ladder
+from fastmpo.storage import codec
 from tests.support.helpers import ROOT
 
 # It imports next to nothing, so it starts at once.
@@ -78,3 +86,38 @@ def test_a_handled_sigterm_ends_the_work():
     status, said, errors = signalled(signal.SIGTERM, handled=signal.SIGTERM)
     assert (status, said) == (1, ["handled", "saved", "saved"])
     assert "stopped by SIGTERM, and saved" in errors
+
+
+def test_a_back_end_under_qiskits_sampler_saves_on_sigterm(monkeypatch):
+    circuit = QuantumCircuit(3)
+    for qubit in (0, 1, 0, 1):
+        circuit.x(qubit)
+        circuit.cx(qubit, qubit + 1)
+    circuit.measure_all()
+    sampler = BackendSamplerV2(backend=MPOBackend(method="state", checkpoint="saved"))
+    advance, saved_by_then = Ladder.advance, []
+
+    def signalled_first(ladder, pause):
+        os.kill(os.getpid(), signal.SIGTERM)
+        time.sleep(0.1)
+        advance(ladder, pause)
+
+    def handler(*_):
+        saved_by_then.extend(Path("saved").glob("*/checkpoint*"))
+
+    before = signal.signal(signal.SIGTERM, handler)
+    try:
+        with monkeypatch.context() as patch, pytest.raises(fastmpo.FastmpoError, match="SIGTERM"):
+            patch.setattr(Ladder, "advance", signalled_first)
+            sampler.run([circuit]).result()
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert len(saved_by_then) == 1
+    assert sampler.run([circuit], shots=9).result()[0].data.meas.get_counts() == {"110": 9}
+
+
+def test_a_finished_call_leaves_nothing_of_a_killed_one():
+    Path("saved").mkdir()
+    Path("saved", f".half-written{codec.SCRATCH_SUFFIX}").touch()
+    fastmpo.simulate(fastmpo.brickwork(2, 1, 0.1), checkpoint="saved")
+    assert not list(Path("saved").glob(".*"))

@@ -1,7 +1,6 @@
 """A job in the caller's own process, with `checkpoint=` and `checkpoint_every=`."""
 
 import os
-import signal
 import time
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from fastmpo.simulation.job import Job
 from fastmpo.simulation.ladder import Ladder
 from fastmpo.simulation.path import carry_out
 from fastmpo.simulation.saving.places import own_directory, shared_directory
-from fastmpo.stopping import Stop
+from fastmpo.stopping import with_signals
 
 Directory = str | os.PathLike[str]
 
@@ -56,16 +55,13 @@ def run_here(
         return time.monotonic() >= deadline
 
     if directory is None:
-        return carry_out(job, enough=expired)
+        return with_signals(lambda stop: carry_out(job, stop=stop, enough=expired), saves=False)
     opened = (
         shared_directory(directory, job, every, keep_finished=True)
         if shared
         else own_directory(directory, job, every)
     )
     with opened as place:
-        while True:
-            with Stop(second_interrupt="ignore").listening() as stop:
-                ladder = carry_out(job, place, stop=stop, enough=expired)
-            if stop.signal is None:
-                return ladder
-            signal.raise_signal(stop.signal)  # returns only if the caller handles it
+        return with_signals(
+            lambda stop: carry_out(job, place, stop=stop, enough=expired), saves=True
+        )

@@ -62,7 +62,9 @@ def carry_out(
     changed = not (was_finished and ladder.run is first)
     changed |= bool(place and not place.folder.starting_points())  # it came from a relative
     if place and place.keep_finished and ladder.done and changed and save(ladder, place):
-        place.folder.saved("previous").unlink(missing_ok=True)
+        codec.remove(place.folder.saved("previous"))
+    if place and ladder.done and any(place.folder.scratch()) and place.claim():
+        place.folder.drop_scratch()
     return ladder
 
 

@@ -70,9 +70,12 @@ class TaskFolder:
                 raise FastmpoError(f"cannot work in {self.path}: {error.strerror}.") from None
             yield mine
 
+    def scratch(self) -> Iterator[Path]:
+        return self.path.glob(f".*{codec.SCRATCH_SUFFIX}")
+
     def drop_scratch(self, older_than: float = -math.inf) -> None:
         """Delete what killed writers left. Once the work is finished, no writer is needed."""
-        for path in self.path.glob(f".*{codec.SCRATCH_SUFFIX}"):
+        for path in self.scratch():
             with suppress(FileNotFoundError, PermissionError):
                 if time.time() - path.stat().st_mtime > older_than:
                     path.unlink()

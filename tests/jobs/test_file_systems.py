@@ -7,7 +7,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from fastmpo import Study, machine
+from fastmpo import InputError, Study, machine
 from fastmpo.engine.readout.records import Records
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.executors import slurm, slurm_commands
@@ -102,3 +102,12 @@ def test_free_memory_is_less_what_the_cgroup_holds(monkeypatch, tmp_path, member
     monkeypatch.setattr(machine, "CGROUP_ROOT", tmp_path)
     monkeypatch.setattr(machine, "CGROUP_MEMBERSHIP", tmp_path / "membership")
     assert machine.available_memory() == 4000
+
+
+def test_a_mac_that_keeps_little_free_takes_a_run_that_fits(monkeypatch):
+    memory = SimpleNamespace(total=64e9, available=3e9, wired=4e9)
+    monkeypatch.setattr(machine.psutil, "virtual_memory", lambda: memory)
+    monkeypatch.setattr(machine.psutil, "MACOS", True)
+    machine.require_memory(30e9, "a run", "")
+    with pytest.raises(InputError, match="a run needs about 50 GB"):
+        machine.require_memory(50e9, "a run", "")

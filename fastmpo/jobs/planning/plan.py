@@ -59,7 +59,7 @@ def make_plan(tasks: Sequence[Task], options: Options, out: Path, *, rough: bool
     points = [_plan_point(point, count, options, rate) for point, count in counts.items()]
     memory = max((each.memory_bytes for each in points), default=0)
     if options.executor == "slurm":
-        room = options.memory * 2**30 if options.memory else math.inf
+        room = options.job_memory * 2**30 if options.job_memory else math.inf
         workers = options.max_jobs or len(tasks)
     else:
         room = machine.available_memory()
