@@ -11,9 +11,11 @@ from fastmpo.errors import AccuracyWarning, FastmpoError, InputError
 from fastmpo.version import __version__
 
 if TYPE_CHECKING:
+    from fastmpo.calls.continuous import Solution, evolve, steady_state
     from fastmpo.circuits import channels
     from fastmpo.circuits.brickwork import brickwork
     from fastmpo.circuits.circuit import Circuit
+    from fastmpo.circuits.lindblad.model import Lindbladian
     from fastmpo.jobs.study import Study
     from fastmpo.mpo import MPO
     from fastmpo.simulation.api import estimate, simulate
@@ -28,25 +30,31 @@ __all__ = [
     "Estimate",
     "FastmpoError",
     "InputError",
+    "Lindbladian",
     "Result",
+    "Solution",
     "Study",
     "__version__",
     "brickwork",
     "channels",
     "estimate",
+    "evolve",
     "plan",
     "results",
     "resume",
     "run",
     "simulate",
     "status",
+    "steady_state",
 ]
 
 _HOMES = {
     "brickwork": "circuits.brickwork",
     "Circuit": "circuits.circuit",
     "Study": "jobs.study",
+    "Lindbladian": "circuits.lindblad.model",
     "MPO": "mpo",
+    **dict.fromkeys(["Solution", "evolve", "steady_state"], "calls.continuous"),
     "Estimate": "simulation.results.estimates",
     "Result": "simulation.results.result",
     **dict.fromkeys(["estimate", "simulate"], "simulation.api"),

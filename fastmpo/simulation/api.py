@@ -1,12 +1,12 @@
 """`simulate` and `estimate`: they check their arguments, make a job, and wrap what it found."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 from fastmpo import accuracy, checks
 from fastmpo.circuits.circuit import Circuit, snapshot
 from fastmpo.circuits.measures import parse_measures
-from fastmpo.circuits.observables import parse_observable
+from fastmpo.circuits.observables import listed_observables, parse_observable
 from fastmpo.engine.states.forms import State
 from fastmpo.errors import InputError
 from fastmpo.mpo import MPO, state_of
@@ -106,8 +106,7 @@ def estimate(
     `AccuracyWarning` if the tolerance is missed, or, without one, if an error is large.
     """
     start = _initial_state(circuit, initial, "MPOEstimator")
-    single = isinstance(observables, str | Mapping)
-    listed = [observables] if single else checks.sequence("observables", observables)
+    listed = listed_observables(observables)
     if not listed:
         raise InputError('give at least one observable, such as "Z0".')
     parsed = tuple(parse_observable(each, circuit.num_sites, circuit.dim) for each in listed)

@@ -6,7 +6,7 @@ import itertools
 import json
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -23,6 +23,9 @@ from fastmpo.engine.states.forms import State, entangled
 from fastmpo.errors import InputError
 from fastmpo.settings import Settings
 from fastmpo.simulation import registry
+
+if TYPE_CHECKING:
+    from fastmpo.simulation.method import Method
 
 EXACT_QUBITS, DEFAULT_CHI = 10, 256
 
@@ -43,6 +46,11 @@ class Job:
 
     def __post_init__(self) -> None:
         registry.checked_name(self.settings.method)
+
+    @property
+    def driver(self) -> "type[Method] | None":
+        """What runs a job that is more than one circuit, in place of a method of the registry."""
+        return None
 
     @functools.cached_property
     def depth(self) -> int:

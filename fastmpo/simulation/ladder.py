@@ -63,7 +63,7 @@ class Ladder:
     @classmethod
     def restore(cls, job: Job, document: Document) -> Self:
         data, shape = document.data, (len(Reading._fields), len(job.depths), len(job.observables))
-        method, circuit = named(data["method"]), Fingerprint(*data["circuit"])
+        method, circuit = job.driver or named(data["method"]), Fingerprint(*data["circuit"])
         if data["depth"] == job.depth:
             require_same_circuit(circuit, job.fingerprint)
         elif job.observables or not method.holds_state:
@@ -134,7 +134,12 @@ class Ladder:
 
     @property
     def has_values(self) -> bool:
-        return bool(self._readings)
+        return bool(self._readings) or self.run.has_values
+
+    @property
+    def bond(self) -> int:
+        """The largest behind the values."""
+        return int(np.nan_to_num(self._bond).max(initial=1))
 
     @property
     def on_last_step(self) -> bool:
@@ -156,6 +161,8 @@ class Ladder:
     @property
     def warnings(self) -> list[str]:
         """About the expectations."""
+        if (own := self.run.warnings) is not None:
+            return own
         tolerance = self.job.settings.tolerance
         excess = self.errors / self._enough(tolerance or ERROR_MATTERS * self._reach)
         if not (excess > 1).any():

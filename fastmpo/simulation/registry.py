@@ -41,6 +41,8 @@ def may_hold_state(name: str) -> bool:
 
 def choose(job: "Job") -> type["Method"]:
     """The method that the job names, or the one with the best bid."""
+    if job.driver:
+        return job.driver
     if choose not in job.compiled:
         job.compiled[choose] = _best(job) if job.settings.method == AUTO else _as_named(job)
     return job.compiled[choose]

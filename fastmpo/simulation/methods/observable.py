@@ -56,6 +56,8 @@ class Backward(Method):
 
     @classmethod
     def refusal(cls, job: Job) -> str | None:
+        if job.circuit.dim != 2:
+            return f"it needs qubits, not sites of dimension {job.circuit.dim}."
         if job.needs_state or job.settings.cutoff or job.settings.max_error:
             return (
                 "it gives only the expectations of Pauli sums. Shots, probabilities, the state, "

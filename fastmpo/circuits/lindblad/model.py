@@ -1,0 +1,51 @@
+"""The public face of a master equation."""
+
+from typing import Any
+
+from fastmpo import checks, limits
+from fastmpo.circuits.circuit import Circuit
+from fastmpo.circuits.lindblad.splitting import Splitting, Steps
+from fastmpo.circuits.lindblad.terms import Reader
+
+
+class Lindbladian:
+    """dρ/dt = −i[H, ρ] + Σ (L ρ L† − ½{L†L, ρ}), on `num_sites` sites of dimension `dim`.
+
+    hamiltonian: a part, or a list of parts that add up to H. A part is a Pauli sum such as
+        "-Z0 Z1 - 0.5 X0", or (matrix, sites) with the first site most significant. It may be
+        paired with a real function of time that multiplies it: ("X0 + X1", np.cos).
+    jumps: a list of the operators L, each written as such a part, with the root of its rate.
+
+    Each term acts on one or two sites, neighbours or not, or on three qubits. QuTiP's and Qiskit's
+    operators serve as matrices, or without sites if they span the whole chain.
+    """
+
+    def __init__(
+        self, num_sites: int, hamiltonian: Any = (), jumps: Any = (), *, dim: int = 2
+    ) -> None:
+        self.num_sites = checks.integer("num_sites", num_sites, 1, limits.SITES)
+        self.dim = checks.integer("dim", dim, 2, limits.DIMENSION)
+        reader = Reader(self.num_sites, self.dim)
+        terms = reader.hamiltonian(hamiltonian), reader.jumps(jumps)
+        self._jumps = len(terms[1])
+        self._splitting = Splitting(self.num_sites, self.dim, *terms, reader.drives)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Lindbladian on {self.num_sites} sites of dimension {self.dim}, with {self._jumps} "
+            f"jumps and {len(self._splitting.drives)} drives>"
+        )
+
+    def circuit(self, time: float, steps: int) -> Circuit:
+        """The evolution from 0 to `time`, with a layer for each step. The jumps are its noise.
+
+        It is off by a term in (time/steps)², which no error of a circuit counts. `evolve` does.
+        """
+        number = checks.integer("steps", steps, 1, limits.DEPTH)
+        width = checks.positive("time", checks.finite("time", time)) / number
+        return self._splitting.circuit([[Steps(k * width, width, 1)] for k in range(number)])
+
+
+def splitting_of(model: Lindbladian) -> Splitting:
+    """For the rest of the package."""
+    return model._splitting
