@@ -54,7 +54,7 @@ def compile_cone(
     order = wires if in_order else best_order(wires, cone)
     router = Router(order, 2)
     adjoint = [Operation(each.wires, each.transfer.T) for each in reversed(cone)]
-    routed = list(router.route(list(_in_layers(adjoint, router.position))))
+    routed = list(router.route(list(in_layers(adjoint, router.position))))
     if in_order:
         routed += router.go_home()
     placed = (in_rising_order(each, 2) for each in fuse(routed, 2))
@@ -62,7 +62,7 @@ def compile_cone(
     return Cone(steps, order, router.order)
 
 
-def _in_layers(operations: Sequence[Operation], position: Mapping[int, int]) -> Iterator[Operation]:
+def in_layers(operations: Sequence[Operation], position: Mapping[int, int]) -> Iterator[Operation]:
     """Layer by layer, each as soon as it can be, sweeping right and left in turn.
 
     A sweep that ran ahead in time would need larger bonds, on the way back and on the way there.

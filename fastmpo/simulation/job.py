@@ -105,11 +105,11 @@ class Job:
             self.compiled[key] = outline(circuit, entangled(self.initial) if self.initial else ())
         return self.compiled[key]
 
-    def operations(self, depth: int | None = None) -> list[Operation]:
-        """Of the first `depth` layers, with their conditions turned into channels."""
+    def operations(self, depth: int | None = None, skip: int = 0) -> list[Operation]:
+        """Of the layers from `skip` up to `depth`, with their conditions turned into channels."""
         if plain_layers not in self.compiled:
             self.compiled[plain_layers] = plain_layers(self.circuit)
-        return list(itertools.chain.from_iterable(self.compiled[plain_layers][:depth]))
+        return list(itertools.chain.from_iterable(self.compiled[plain_layers][skip:depth]))
 
     @functools.cached_property
     def fingerprint(self) -> Fingerprint:

@@ -29,8 +29,6 @@ from fastmpo.simulation.method import (
 from fastmpo.simulation.registry import choose, named
 from fastmpo.storage.codec import Document
 
-# The ladder stops where an error happens to look small, so it aims below the tolerance.
-_AIM = 0.6
 _FAR = 1.5  # from an error this many times the tolerance, χ doubles; else it grows by √2
 _APART = 1.3  # the least ratio of two rungs' χ from which their difference shows the error
 _ROUNDING = 1e-11  # in units of an observable's reach: an error below this is as good as none
@@ -189,12 +187,17 @@ class Ladder:
             return found | {"error": error, "max_bond": bond, "warnings": self.warnings}
         return found | {"warnings": found["warnings"] + self.records.warnings}
 
+    @property
+    def _partial(self) -> bool:
+        """Whether it climbs for some entries only, on behalf of another method."""
+        return bool(np.isnan(self.values).any())
+
     def _climb(self) -> None:
         self._readings.append(self.run.reading())
         self._settle()
         tolerance = self.job.settings.tolerance
-        wanted = self.errors - self._inherited > self._enough(_AIM * (tolerance or 0.0))
-        if tolerance and wanted.size and not self.job.measures:
+        wanted = self.run.unsure(self.errors - self._inherited, self._enough(tolerance or 0.0))
+        if tolerance and wanted.size and not self.job.measures and not self._partial:
             worst = np.unravel_index(self.errors.argmax(), self.errors.shape)
             chi, value, error = self.run.settings.chi, self.values[worst], self.errors[worst]
             of = f" (the least sure of {wanted.size})" * (wanted.size > 1)
@@ -202,14 +205,14 @@ class Ladder:
         # A state that is read too must be that of the χ that was asked for.
         short = not tolerance and self.job.needs_state and (self._lost > _ROUNDING).any()
         if self._ahead and (wanted.any() or short):
-            if tolerance and len(self._ahead) > 1 and self.errors.max() > _FAR * tolerance:
+            if tolerance and len(self._ahead) > 1 and np.nanmax(self.errors) > _FAR * tolerance:
                 del self._ahead[0]
             self._next_rung(wanted)
         else:
             self.done = True
 
     def _next_rung(self, wanted: np.ndarray) -> None:
-        self.run = type(self.run).start(self.job, self._ahead.pop(0), wanted)
+        self.run = self.run.following(self._ahead.pop(0), wanted)
 
     def _enough(self, error: float | np.ndarray) -> np.ndarray:
         return np.maximum(error, _ROUNDING * self._reach + 1e-300)

@@ -24,6 +24,7 @@ SOUND = 0  # exact, or with an error that it expects to bring within the toleran
 LIKELY = 1  # it truncates, in a way that suits this circuit; or it is sound but takes days
 DOUBTFUL = 2  # it can run, and its error will tell
 
+AIM = 0.6  # of the tolerance
 QUICK_SECONDS = 0.2  # below this, a better choice could not save what finding it costs
 
 
@@ -148,6 +149,17 @@ class Method(ABC):
     @abstractmethod
     def errors(self, reading: Reading, below: Reading | None) -> np.ndarray:
         """Of a reading's values. `below` is the reading of the rung before it."""
+
+    def unsure(self, errors: np.ndarray, tolerance: np.ndarray) -> np.ndarray:
+        """The entries that call for another rung. Both arguments have an observable's leg last.
+
+        A climb stops where an error happens to look small, so it aims below the tolerance.
+        """
+        return errors > AIM * tolerance
+
+    def following(self, settings: Settings, wanted: np.ndarray) -> Self:
+        """The next rung's run, for a method whose rungs hand something on."""
+        return self.start(self.job, settings, wanted)
 
     @property
     def records(self) -> Records:

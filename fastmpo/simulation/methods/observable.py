@@ -168,7 +168,7 @@ class Backward(Method):
         )
         if self._wanted.size <= 16:  # for the next rung; more might not fit in memory
             compiled[key] = cone
-        state = _initial_state(initial, cone.at_start)
+        state = initial_state(initial, cone.at_start)
         operator = operator_chain(terms, cone.at_end)
         return TwoSided(cone.steps, self.settings, operator, state, 0, len(cone.steps))
 
@@ -186,7 +186,7 @@ class Backward(Method):
         sums[_BOND] = max(sums[_BOND], tally.bond)
 
 
-def _initial_state(initial: State | None, wires: list[int]) -> Chain:
+def initial_state(initial: State | None, wires: list[int]) -> Chain:
     """On these wires, with the expectations of Pauli products as its entries. Bits are 0."""
     if initial is None:
         return Chain.from_vectors([_ZERO] * len(wires))
