@@ -33,15 +33,21 @@ class Pairing:
         matrix, log_scale = self._left(len(self._state))
         return _scaled(matrix[0, 0], log_scale + self._operator.log_norm + self._state.log_norm)
 
-    def with_block(self, first: int, width: int, block: np.ndarray, log_norm: float) -> float:
-        """With `block`, of legs (left, s·t…, right), in place of some of the operator's tensors."""
+    def with_block(
+        self, first: int, width: int, block: np.ndarray, log_norm: float
+    ) -> tuple[float, float]:
+        """With `block`, of legs (left, s·t…, right), in place of some of the operator's tensors.
+
+        Also the size that this would have for a random block of unit norm.
+        """
         (left, log_left), (right, log_right) = self._left(first), self._right(first + width)
         own = [self._weighted(site) for site in range(first, first + width)]
         # (a, x) · (x, s·y) -> (a, s, y);  (y·t, z) · (z, b) -> (y, t, b)
         own[0] = (left @ own[0].reshape(len(own[0]), -1)).reshape(len(left), 4, -1)
         own[-1] = (own[-1].reshape(-1, right.shape[1]) @ right.T).reshape(len(own[-1]), 4, -1)
-        total = np.vdot(joined(own), block)
-        return _scaled(total, log_left + log_right + log_norm + self._state.log_norm)
+        seen, log_scale = joined(own), log_left + log_right + log_norm + self._state.log_norm
+        typical = math.sqrt(np.vdot(seen, seen) / seen.size)
+        return _scaled(np.vdot(seen, block), log_scale), _scaled(typical, log_scale)
 
     def _weighted(self, site: int) -> np.ndarray:
         return np.multiply(self._state.tensors[site], self._factors, dtype=self.dtype)
@@ -80,5 +86,5 @@ def _edge(matrix: np.ndarray, log_scale: float) -> Edge:
 
 def _scaled(value: float, log_scale: float) -> float:
     return (
-        math.copysign(math.exp(min(math.log(abs(value)) + log_scale, 400)), value) if value else 0.0
+        math.copysign(math.exp(min(math.log(abs(value)) + log_scale, 300)), value) if value else 0.0
     )

@@ -6,12 +6,14 @@ error that is left is of second order: the part of each residual that the state 
 
 The stages, each of which may end the run:
 
+0. "opening": in a wide cone, the state goes forwards for as long as that is exact and cheap.
 1. "operator": the observable goes backwards for as long as that is exact.
 2. "state": the state goes forwards for as long as that is exact.
 3. "trail": a copy of the state goes on to the observable, truncated, and leaves a trail.
 4. "return": both go back along the trail, and each residual is paired with the state.
 
-3 and 4 alternate if the trail is too long to hold, and is laid again from landmarks.
+3 and 4 alternate if the trail is too long to hold, and is laid again from landmarks. A chain is
+exact while it drops only rounding, and has no spike that makes rounding matter: see spikes.py.
 """
 
 import functools
@@ -23,6 +25,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmpo.compiler.program import Program, Step
+from fastmpo.engine.backward import spikes
 from fastmpo.engine.backward.pairing import Pairing, joined
 from fastmpo.engine.linalg import factors
 from fastmpo.engine.linalg.split import ROUNDING
@@ -32,7 +35,7 @@ from fastmpo.engine.states.chain import Chain
 from fastmpo.errors import LostStateError
 from fastmpo.settings import Settings
 
-STAGES = ("operator", "state", "trail", "return", "done")
+STAGES = ("opening", "operator", "state", "trail", "return", "done")
 # The trail counts each Pauli 1/γ as much as the identity. On a long chain plain truncation would
 # shrink all its coefficients by a factor that is exponential in the length.
 GAMMA = 1.5
@@ -41,6 +44,10 @@ TRAIL_STATES = 8
 # To save time, the steps together may add this share to `unseen`, and one may drop this share of
 # the observable's weight.
 _SPARED, _MOST_SPARED = 0.5, 0.3
+_NARROW = 24  # wires, on which no spike can lift rounding above 10⁻¹⁰
+_CHEAP_BOND = 16
+_LOOK_EVERY = 8  # steps
+_LOG_SPIKE = math.log(1e3)  # chains without one stay below a tenth of this height
 
 
 class Footprint(NamedTuple):
@@ -63,6 +70,16 @@ class Tally:
     doubtful: float = 0.0  # Σ ⟨r|ρ⟩² × that share
     single_steps: int = 0  # those in single precision
     bond: int = 1
+    rounding: float = 0.0  # Σ (what a step's rounding does to the value)²
+    spiked: int = 0  # how many of the two chains a spike has stopped
+
+    def add(self, correction: float, dropped: float, lost: float, rounding: float) -> None:
+        """A residual r: ⟨r|ρ⟩, ‖r‖², and the share of its weight that ρ has lost."""
+        self.value += correction
+        self.dropped += dropped
+        self.unseen += dropped * lost
+        self.doubtful += correction * correction * lost
+        self.rounding += rounding * rounding
 
 
 @dataclass(eq=False)
@@ -79,7 +96,7 @@ class TwoSided:
     state: Chain  # exact
     operator_at: int
     state_at: int
-    stage: str = "operator"
+    stage: str = "opening"
     tally: Tally = field(default_factory=Tally)
     walker: Chain | None = None  # the truncated, weighted state at the trail's end
     walker_at: int = 0
@@ -88,9 +105,12 @@ class TwoSided:
 
     def __post_init__(self) -> None:
         self.tally.norm = self.tally.norm or math.exp(self.operator.log_norm)
-        if self.settings.precision == "single":  # now, so that a step changes only its own tensors
-            self.operator.convert(np.float32)
-            self.state.convert(np.float32)
+        if self.stage == "opening" and len(self.state) <= _NARROW:
+            self.stage = "operator"
+        self._spikes = {
+            "backwards": spikes.Spikes(self.operator, spikes.STATES),
+            "forwards": spikes.Spikes(self.state, spikes.PAULIS),
+        }
         self._evolutions: dict[str, Evolution] = {}
         self._pairing: Pairing | None = None
         self._trail_bytes = sum(_size(each.tensors) for each in self.trail)
@@ -104,11 +124,12 @@ class TwoSided:
         """Of the work, roughly."""
         count = max(len(self.steps), 1)
         walked = self.walker_at if self.stage == "trail" else self.operator_at
-        ahead = {"operator": count, "state": self.state_at, "trail": walked}.get(self.stage, 0)
+        ahead = {"trail": walked, "return": 0, "done": 0}.get(self.stage, self.state_at)
         return min(1.0, (self.operator_at + count - ahead) / (2 * count))
 
     def run(self, pause: Callable[[], bool]) -> None:
         take = {
+            "opening": self._open,
             "operator": self._lead_with_operator,
             "state": self._lead_with_state,
             "trail": self._lay_trail,
@@ -123,22 +144,40 @@ class TwoSided:
                         take[self.stage]()
                 except LostStateError:
                     if self.stage in ("trail", "return"):  # it may be truncation that did it
-                        self.tally.dropped = self.tally.unseen = self.tally.norm**2
+                        self._give_up()
                     self._finish(0.0)
                 if self.done or pause():
                     break
 
+    def _open(self) -> None:
+        """Logic on classical inputs ends here, however its observable would grow."""
+        position, state = len(self.steps) - self.state_at, self.state
+        cheap = len(state.tensors[state.centre]) <= _CHEAP_BOND
+        safe = cheap and not self._spiky("forwards", position)
+        if safe and self._try_exactly("forwards", state, position):
+            self.state_at -= 1
+        else:
+            self.stage = "operator"
+
     def _lead_with_operator(self) -> None:
-        if self._try_exactly("backwards", self.operator, self.operator_at):
+        spiky = self._spiky("backwards", self.operator_at)
+        if not spiky and self._try_exactly("backwards", self.operator, self.operator_at):
             self.operator_at += 1
         else:
+            self.tally.spiked += spiky
             self.stage = "state"
 
     def _lead_with_state(self) -> None:
-        if self._try_exactly("forwards", self.state, len(self.steps) - self.state_at):
+        position = len(self.steps) - self.state_at
+        spiky = self._spiky("forwards", position)
+        if not spiky and self._try_exactly("forwards", self.state, position):
             self.state_at -= 1
             return
+        self.tally.spiked += spiky
+        self._evolutions.clear()
         weighted = self.state.copy()
+        if spiky:  # it may lose any part that matters, and its norm will not show it
+            weighted.add_loss(1.0)
         weighted.tensors = [each * _weights(1)[:, None] for each in weighted.tensors]
         weighted.canonicalise()
         weighted.convert(np.float64 if self.settings.precision == "double" else np.float32)
@@ -164,7 +203,7 @@ class TwoSided:
 
     def _return(self) -> None:
         assert self.walker
-        operator, step, tally = self.operator, self.steps[self.operator_at], self.tally
+        operator, step = self.operator, self.steps[self.operator_at]
         first, last = step.site, step.site + step.width - 1
         moved = min(first, operator.centre), max(last, operator.centre)
         operator.move_centre(min(max(operator.centre, first), last))
@@ -186,14 +225,12 @@ class TwoSided:
         self._pairing.forget(*moved)
         self._pairing.forget(footprint.first, footprint.first + len(footprint.tensors) - 1)
 
+        # However small a residual's norm, the state may see it.
+        correction, typical = self._pairing.with_block(first, step.width, residual, log_norm)
         dropped = float(np.vdot(residual, residual))
-        if dropped > 10 * ROUNDING[residual.itemsize]:
-            correction = self._pairing.with_block(first, step.width, residual, log_norm)
-            dropped *= math.exp(2 * log_norm)
-            tally.value += correction
-            tally.dropped += dropped
-            tally.unseen += dropped * self.walker.error**2
-            tally.doubtful += (correction * self.walker.error) ** 2
+        dropped *= math.exp(2 * log_norm) * (dropped > 10 * ROUNDING[residual.itemsize])
+        rounding = typical * float(np.finfo(residual.dtype).eps)
+        self.tally.add(correction, dropped, self.walker.error**2, rounding)
         if not self.trail and self.landmarks:
             self._walk_from_landmark()
 
@@ -209,13 +246,28 @@ class TwoSided:
 
     def _finish(self, value: float) -> None:
         self.tally.value += value
+        if self.tally.spiked == 2:  # what both lost as rounding, no sum has counted
+            self._give_up()
         self.stage = "done"
+
+    def _give_up(self) -> None:
+        self.tally.dropped = self.tally.unseen = self.tally.norm**2
+
+    def _spiky(self, direction: str, position: int) -> bool:
+        """Before a step. It looks at fixed positions, so a resumed run stops at the same one."""
+        backwards = direction == "backwards"
+        step = self.steps[position if backwards else -1 - position]
+        if len(self.state) <= _NARROW or (position % _LOOK_EVERY and step.width <= 3):
+            return False
+        log_scale = math.log(self.tally.norm) if backwards else 0.0
+        return self._spikes[direction].log_height() > _LOG_SPIKE + log_scale
 
     def _try_exactly(self, direction: str, chain: Chain, position: int) -> bool:
         """Take a step, and take it back if it drops more than rounding."""
         step = self.steps[position if direction == "backwards" else -1 - position]
         before, centre = _footprint(chain, step), chain.centre
         self._take(direction, chain, position)
+        self._spikes[direction].forget(before.first, before.first + len(before.tensors) - 1)
         if chain.loss - before.loss <= 4 * step.width * ROUNDING[chain.dtype.itemsize]:
             return True
         _restore(chain, before)
@@ -237,6 +289,8 @@ class TwoSided:
             steps = [_forwards(each, direction == "weighted") for each in reversed(steps)]
         if direction == "weighted" and chain.dtype == np.float32:
             settings = replace(settings, precision="single")
+        elif self.stage not in ("trail", "return") and chain.dtype == np.float64:
+            settings = replace(settings, precision="double")  # or no step would be exact
         places = list(range(len(chain)))
         program = Program(2, len(chain), [*steps], places, dict(enumerate(places)), False)
         return Evolution(program, settings, chain)
