@@ -1,4 +1,5 @@
 import os
+import signal
 import sys
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # tests run side by side
@@ -19,6 +20,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+# A shell ignores Ctrl-C for what it runs in the background, and tests send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 def pytest_sessionstart():

@@ -168,7 +168,7 @@ def whole_number(rng, depth):
 def classical_outcome(translation):
     """Of a circuit that keeps every wire at 0 or 1, as a number."""
     wires = [0] * (translation.circuit.num_sites + translation.circuit.num_bits)
-    for on, transfer, condition in itertools.chain(*layers_of(translation.circuit)):
+    for on, transfer, condition, _ in itertools.chain(*layers_of(translation.circuit)):
         if all(wires[wire] == value for wire, value in condition):
             states = functools.reduce(np.kron, [projectors(2)] * len(on))
             chances = states @ transfer @ states[int("".join(str(wires[k]) for k in on), 2)]
@@ -240,5 +240,5 @@ def test_mutated_files_give_a_circuit_or_a_located_error(sample, data):
         assert text != sample, error
         assert re.match(r"c.qasm, line \d+: |c.qasm: OpenQASM \d+ is not", str(error))
     else:
-        for _, transfer, _ in itertools.chain(*layers_of(circuit)):
+        for _, transfer, *_ in itertools.chain(*layers_of(circuit)):
             assert np.isfinite(transfer).all() and np.isclose(transfer[0, 0], 1)

@@ -121,7 +121,7 @@ def test_lapack_may_have_64_bit_integers():
         pytest.skip("this NumPy has no 64-bit OpenBLAS")
     code = f"""
 import ctypes, llvmlite.binding, numpy as np
-from fastmpo.engine import split
+from fastmpo.engine.linalg import split
 library = ctypes.CDLL({str(found[0])!r})
 for name in "gemm gemv syrk trmm trsm potrf pstrf trtri".split():
     address = ctypes.cast(getattr(library, f"scipy_d{{name}}_64_"), ctypes.c_void_p).value
@@ -154,6 +154,7 @@ def test_a_full_disk_does_not_stop_a_kernel(monkeypatch):
 def test_a_cached_kernel_is_never_taken_for_another_type(tmp_path, monkeypatch):
     """Two processes that fill the cache at once can leave its files swapped."""
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr(numba.config, "CACHE_LOCATOR_CLASSES", "", raising=False)
 
     def halved(value):
         return value / 2
