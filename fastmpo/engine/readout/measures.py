@@ -10,6 +10,7 @@ from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.observables import Observable
 from fastmpo.circuits.operators import factors
 from fastmpo.engine.readout import contraction
+from fastmpo.engine.states.array import Dense
 from fastmpo.engine.states.chain import Chain
 from fastmpo.engine.states.forms import State
 
@@ -53,6 +54,10 @@ def expectations(
 
 
 def _average(state: State, paulis: dict[int, int]) -> float:
+    size = state.dim**2
+    if isinstance(state, Dense) and not state.bits and max(paulis.values()) < size:
+        index = sum(pauli * size ** (len(state) - 1 - place) for place, pauli in paulis.items())
+        return float(state.values[index]) / float(state.values[0])  # it is one coefficient
     rows = math.sqrt(state.dim) * factors(state.dim)
     effects = {place: rows[[pauli]] for place, pauli in paulis.items()}
     return float(contraction.averages(state, effects)[0])

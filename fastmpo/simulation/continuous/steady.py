@@ -217,6 +217,8 @@ class Relaxing(Driver):
         if precision == "auto" and (self.tolerance / self._scale[0]).min() < _SINGLE_FROM / 4:
             precision = "double"
         settings = replace(self.settings, chi=chi or None, tolerance=None, precision=precision)
+        if not chi:
+            settings = replace(settings, method=self._exact_method)
         # Jobs that start from states of one form share their compiled steps.
         form = state and (type(parts(state)[0][1]), len(entangled(state)), max([1, *state.bonds]))
         if like := self._compiled.get(key := (self._at, length, form)):
@@ -378,6 +380,13 @@ class Relaxing(Driver):
             exact = small and (chi is None or chi >= dim ** (count // 2 * 2))
         ceiling = chi or limits.TOLERANCE_BOND
         return [0] if exact else sorted({max(1, ceiling >> k) for k in range(ceiling.bit_length())})
+
+    @functools.cached_property
+    def _exact_method(self) -> str:
+        """The best for a long run. A job of a few steps would not show it."""
+        circuit = self.job.model.circuit([[self.job.steps[0][0]._replace(number=32)]])
+        settings = replace(self.settings, chi=None, tolerance=None)
+        return registry.choose(Job(circuit, settings)).name
 
     @property
     def _first(self) -> int:
