@@ -125,7 +125,7 @@ def random_model(rng, count, dim=2, *, steady=False, damping=None):
 
 
 def free_fermions(rng, count, *, steady=False):
-    """A disordered XX chain with baths at its ends and dephasing: ⟨c†ⱼ cₖ⟩ has a closed equation."""
+    """A disordered XX chain with end baths and dephasing: ⟨c†ⱼ cₖ⟩ has a closed equation."""
     hops, fields = rng.uniform(0.6, 1, count - 1), rng.uniform(-0.4, 0.4, count)
     dephasing = rng.uniform(0.02, 0.3)
     gain, loss = np.zeros((2, count))
@@ -155,6 +155,6 @@ def free_fermions(rng, count, *, steady=False):
         start, fine = np.diag(1.0 + 0j - levels).ravel(), {"rtol": 1e-9, "atol": 1e-11}
         found = solve_ivp(change, (0, times[-1]), start, t_eval=times, max_step=0.02, **fine)
         pairs = found.y.T.reshape(-1, count, count)
-    exact = [2 * pairs[..., middle, middle].real - 1, 8 * pairs[..., middle - 1, middle].imag]
+    exact = [2 * pairs[..., middle, middle].real - 1, -8 * pairs[..., middle - 1, middle].imag]
     model, initial = fastmpo.Lindbladian(count, hamiltonian, jumps), fastmpo.MPO.product(levels)
     return Case(model, times, [f"Z{middle}", current(middle - 1)], np.transpose(exact), initial)
