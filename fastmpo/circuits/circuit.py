@@ -116,15 +116,20 @@ class Circuit:
 
 
 def append(
-    circuit: Circuit, operation: Operation, condition: Condition = None, *, is_noise: bool = False
+    circuit: Circuit,
+    operation: Operation,
+    condition: Condition = None,
+    *,
+    is_noise: bool = False,
+    modelled: bool = False,
 ) -> None:
-    """Append an operation that is known to be valid. `is_noise` marks all its parts as noise."""
+    """Append an operation that is known to be valid. The keywords mark all its parts."""
     wires, transfer, _, sources = operation
     if not sources:
         on_bits = wires[0] >= circuit.num_sites
         sources = (from_transfer(transfer, circuit.dim, on_bits=on_bits, is_noise=is_noise),)
-    elif is_noise:
-        sources = tuple(each._replace(is_noise=True) for each in sources)
+    if is_noise:
+        sources = tuple(Source(each.kind, each.operators, True, modelled) for each in sources)
     circuit._append(wires, transfer, condition, *sources)
 
 

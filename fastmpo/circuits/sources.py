@@ -32,6 +32,7 @@ class Source(NamedTuple):
     kind: Kind
     operators: np.ndarray | None
     is_noise: bool = False
+    modelled: bool = False  # noise that a model added: a rotation in it is an error, and no gate
 
 
 def gate(unitary: np.ndarray) -> Source:

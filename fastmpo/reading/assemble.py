@@ -1,13 +1,15 @@
 """From recorded events to a circuit, and to what its classical bits will read."""
 
-from dataclasses import dataclass, field
+import itertools
+from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.circuits.basis import projectors, stochastic_transfer
-from fastmpo.circuits.circuit import Circuit, Operation, append, snapshot
+from fastmpo.circuits.circuit import Circuit, Operation, append, layers_of, snapshot
+from fastmpo.circuits.noise_scale.scaler import Scaler, checked_scale, scaled
 from fastmpo.circuits.sources import Source
 from fastmpo.reading.classical.bits import Change
 from fastmpo.reading.operations import unread_measurement
@@ -39,6 +41,26 @@ class Translation:
         for measurement in self.final:
             _add_measurement(whole, measurement)
         return whole
+
+    def with_noise_scale(self, s: float) -> "Translation":
+        """With each noise channel N as Nˢ, those of the final measurements too."""
+        if (s := checked_scale(s)) == 1:
+            return self
+        scaler, sites = Scaler(s, 2), self.circuit.num_sites
+        final, readouts = [], dict(self.readouts)
+        for event in self.final:
+            place, noise = f"the last measurement of qubit {event.qubit}", Circuit(sites)
+            for error in event.before:
+                append(noise, error, is_noise=True, modelled=True)
+            before = itertools.chain(*layers_of(noise))
+            event = event._replace(
+                before=[new for old in before for new in scaler.operation(old, place, sites)],
+                readout=None if event.readout is None else scaler.readout(event.readout, place),
+            )
+            final.append(event)
+            if event.bit in readouts:
+                readouts[event.bit] = event.qubit, _effects(event)
+        return replace(self, circuit=scaled(self.circuit, s), readouts=readouts, final=final)
 
 
 def _measure_all(recorder: Recorder, num_qubits: int) -> None:
@@ -80,7 +102,13 @@ def assemble(
             begun, ending = True, False
         condition = event.condition or None
         if isinstance(event, Channel):
-            append(circuit, event.operation, condition, is_noise=event.is_noise)
+            append(
+                circuit,
+                event.operation,
+                condition,
+                is_noise=event.is_noise,
+                modelled=event.modelled,
+            )
         elif isinstance(event, Change):
             wires = tuple(num_qubits + bit for bit in event.bits)
             transfer = stochastic_transfer(event.matrix.T, 2)
@@ -101,7 +129,7 @@ def assemble(
 
 def _add_measurement(circuit: Circuit, event: Measure) -> None:
     for error in event.before:
-        append(circuit, error, event.condition, is_noise=True)
+        append(circuit, error, event.condition, is_noise=True, modelled=True)
     if event.bit is None:
         append(circuit, unread_measurement(event.qubit), event.condition)
         return

@@ -21,6 +21,7 @@ class Channel(NamedTuple):
     condition: Cube
     is_noise: bool
     idle: bool = False  # whether it comes from a delay
+    modelled: bool = False  # whether the noise model added it
 
 
 class Measure(NamedTuple):
@@ -56,12 +57,14 @@ class Recorder:
     def operation(self, operation: Operation) -> None:
         self.events.append(Channel(operation, self.bits.condition, False))
 
-    def errors(self, errors: Iterable[Operation | Mixture], *, idle: bool = False) -> None:
+    def errors(
+        self, errors: Iterable[Operation | Mixture], *, idle: bool = False, modelled: bool = False
+    ) -> None:
         for error in errors:
             if isinstance(error, Mixture):
                 self._mixture(error)
             else:
-                self.events.append(Channel(error, self.bits.condition, True, idle))
+                self.events.append(Channel(error, self.bits.condition, True, idle, modelled))
         require_few_operations(len(self.events))
 
     def noise_after(self, name: str, qubits: tuple[int, ...], *, is_gate: bool) -> None:
@@ -69,7 +72,7 @@ class Recorder:
         if self.noise.remarks:
             self._used.add((name, qubits))
         if errors := self.noise.channels_for(name, qubits):
-            self.errors(errors, idle=name == "delay")
+            self.errors(errors, idle=name == "delay", modelled=True)
             self._noisy[name.lower()] = len(qubits)
         elif is_gate and self.noise.expects_coverage and name not in _VIRTUAL:
             self._clean.setdefault(name, set()).add(qubits)
@@ -110,7 +113,10 @@ class Recorder:
         return [*of_noise, *self.notes]
 
     def _mixture(self, mixture: Mixture) -> None:
-        """A spare bit draws each term in turn, and a second one says that one has been drawn."""
+        """A spare bit draws each term in turn, and a second one says that one has been drawn.
+
+        circuits/noise_scale/wide_errors.py reads this pattern back.
+        """
         condition = self.bits.condition
         spares = [self.bits.spare() for _ in mixture.terms[:2]]
         now, *done = spares

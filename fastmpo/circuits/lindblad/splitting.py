@@ -153,7 +153,7 @@ def _channel(jumps: np.ndarray, dim: int) -> tuple[np.ndarray, Source]:
     generator = basis.transfer_matrix(jumps, dim) - scale / 4 * (plus - minus)
     generator[0] = 0  # the trace is kept exactly
     transfer = expm(generator)
-    return transfer, Source("channel", kraus_operators(transfer, dim), is_noise=True)
+    return transfer, Source("channel", kraus_operators(transfer, dim), is_noise=True, modelled=True)
 
 
 def _decay(jumps: np.ndarray) -> np.ndarray:

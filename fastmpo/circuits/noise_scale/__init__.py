@@ -1,0 +1,1 @@
+"""Scaled noise: each noise channel N of a circuit becomes Nˢ."""
