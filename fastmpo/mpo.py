@@ -39,11 +39,16 @@ class MPO:
 
     @classmethod
     def product(cls, states: Iterable[Any], dim: int = 2) -> "MPO":
-        """A product state. Each site is a level such as 0, a state vector, or a density matrix."""
+        """A product state. Each site is a level such as 0, a state vector, or a density matrix.
+
+        Text has a character for each site, site 0 first: a level, or on qubits +, -, r or l.
+        """
         dim = checks.integer("dim", dim, 2, limits.DIMENSION)
         vectors = []
         for site, state in enumerate(checks.sequence("states", states)):
             name = f"the state of site {site}"
+            if isinstance(state, str):
+                state = matrices.named_state(name, state, dim)
             if isinstance(state, numbers.Integral):
                 vectors.append(basis.projectors(dim)[checks.integer(name, state, 0, dim - 1)])
             else:

@@ -61,6 +61,16 @@ def kraus_set(value: Any, side: int) -> np.ndarray:
     return operators
 
 
+def named_state(name: str, letter: str, dim: int) -> np.ndarray:
+    """The state vector that a character stands for."""
+    states = dict(zip("01234567", np.eye(dim, dtype=complex), strict=False))
+    if dim == 2:
+        states |= {key: np.array([1, 1j**turn]) / 2**0.5 for turn, key in enumerate("+r-l")}
+    if letter not in states:
+        raise InputError(f"{name} must be one of {' '.join(states)}, got {letter!r}.")
+    return states[letter]
+
+
 def density_matrix(name: str, value: Any, dim: int) -> np.ndarray:
     """From a normalised state vector or a density matrix."""
     state = numeric(name, value)

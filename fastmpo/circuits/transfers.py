@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fastmpo.circuits import basis, matrices
+from fastmpo.circuits import basis, matrices, sources
+from fastmpo.errors import InputError
 
 Forms = tuple[np.ndarray, np.ndarray]  # the transfer matrix, and the Kraus operators
 
@@ -17,7 +18,25 @@ def of_unitary(value: Any, dim: int, width: int) -> Forms:
 
 
 def of_kraus(value: Any, dim: int, width: int) -> Forms:
+    if hasattr(value, "to_quantumchannel") or hasattr(value, "is_cptp"):
+        value = _from_qiskit(value, dim, dim**width)
     return _transfer(matrices.numeric("the Kraus operators", value), dim, dim**width, False)
+
+
+def _from_qiskit(channel: Any, dim: int, side: int) -> np.ndarray:
+    """Kraus operators. Qiskit's own conversion would drop an error rarer than 1e-8."""
+    import qiskit.quantum_info
+
+    channel = getattr(channel, "to_quantumchannel", lambda: channel)()
+    if channel.dim != (side, side):
+        raise InputError(f"the channel must act on {side} states here, got {channel.dim}.")
+    if not channel.is_cp():
+        raise InputError("the channel is not completely positive.")
+    # (column, row, column′, row′) -> (row·column, row′·column′)
+    choi = qiskit.quantum_info.Choi(channel).data.reshape((side,) * 4).transpose(1, 0, 3, 2)
+    weights, vectors = np.linalg.eigh(choi.reshape(side**2, -1))
+    kraus = (vectors * np.sqrt(weights.clip(0))).T.reshape(-1, side, side)
+    return sources.kraus_operators(basis.transfer_matrix(kraus, dim), dim)
 
 
 def _transfer(array: np.ndarray, dim: int, side: int, unitary: bool) -> Forms:

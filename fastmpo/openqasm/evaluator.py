@@ -56,6 +56,9 @@ class Evaluator(abc.ABC):
         self._kinds: dict[int, set[type]] = {}
         self._steps = 0
         self._repeats = 1  # how often the current statement is sure to run
+        self._uneven = 0  # how many of the loops around it have a range that may change
+        self._sure: dict[int, int] = {}  # by statement, the operations that it is sure to add
+        self._sure_in_all = 0
 
     def warn(self, text: str) -> None:
         self.warnings[f"{self.file}, line {self.line}: {text}"] = None
@@ -96,6 +99,14 @@ class Evaluator(abc.ABC):
             raise InputError(
                 f"a program may run {_IDLE_STEPS:,} statements at most that add no operation."
             )
+
+    def _foresee(self, node: Any, operations: int) -> None:
+        """Refuse at a loop's first turn what all of its turns would exceed."""
+        require_few_operations(total := self._repeats * operations)
+        if self._repeats > 1 and not self._uneven and id(node) not in self._sure:
+            self._sure[id(node)] = total
+            self._sure_in_all += total
+            require_few_operations(self._sure_in_all)
 
     def _block(self, statements: Sequence[Any], variables: dict[str, Any] | None = None) -> None:
         memory = self._memory
@@ -174,6 +185,7 @@ class Evaluator(abc.ABC):
         in_full = self._kinds_in(node).isdisjoint({*_JUMPS, ast.ContinueStatement})
         self._repeats = outer * turns if in_full else 1
         require_few_operations(self._repeats * max(len(node.block), 1))
+        self._uneven += (uneven := outer > 1 and not self._is_constant(node.set_declaration))
         owned: list[int] = []
         if isinstance(members, list):
             members = [self._bits.snapshot(member, owned) for member in members]
@@ -184,7 +196,14 @@ class Evaluator(abc.ABC):
                 counter = Variable(kind, values.cast(kind, member), self._bits.condition)
                 self._turn(node.block, leave, {node.identifier.name: counter})
         self._bits.release(owned)
-        self._repeats = outer
+        self._repeats, self._uneven = outer, self._uneven - uneven
+
+    def _is_constant(self, node: Any) -> bool:
+        """Whether it names nothing but global constants."""
+        things = (
+            self._memory.scopes[0].names.get(e.name) for e in syntax.nodes_in(node, ast.Identifier)
+        )
+        return all(isinstance(thing, Variable) and thing.const for thing in things)
 
     def _run_WhileLoop(self, node: Any) -> None:
         test = node.while_condition

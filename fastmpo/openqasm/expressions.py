@@ -11,11 +11,13 @@ from fastmpo import checks, limits
 from fastmpo.errors import InputError
 from fastmpo.openqasm import syntax, values
 from fastmpo.openqasm.memory import Digits, Memory, Qubits, Register, Variable
-from fastmpo.openqasm.values import Duration, Type
+from fastmpo.openqasm.values import LITERAL, Duration, Type
 from fastmpo.reading.classical import words
 from fastmpo.reading.noise.model import SECONDS
 
 _PLACES = (ast.Identifier, ast.IndexedIdentifier, ast.IndexExpression, ast.Concatenation)
+_TESTS = ("&&", "||", "==", "!=", "<", "<=", ">", ">=")
+_TYPED = {*_PLACES, ast.UnaryExpression, ast.BinaryExpression, ast.Cast}
 
 
 class Expressions:
@@ -35,12 +37,8 @@ class Expressions:
         kind = type(node)
         if kind in (ast.IntegerLiteral, ast.FloatLiteral, ast.BooleanLiteral):
             return node.value
-        if kind in _PLACES:
-            return self._memory.read(self.place(node))
-        if kind is ast.UnaryExpression:
-            return values.unary(node.op.name, self.value(node.expression))
-        if kind is ast.BinaryExpression:
-            return self._binary(node)
+        if kind in _TYPED:
+            return self._typed(node)[0]
         if kind is ast.ImaginaryLiteral:
             return 1j * node.value
         if kind is ast.BitstringLiteral:
@@ -52,9 +50,6 @@ class Expressions:
             return Duration(math.nan)
         if kind is ast.ArrayLiteral:
             return [*map(self.value, node.values)]
-        if kind is ast.Cast:
-            target, _ = self.type(node.type)
-            return values.cast(target, self.for_type(target, node.argument))
         if kind is ast.SizeOf:
             return self._size(node)
         if kind in (ast.FunctionCall, ast.QuantumMeasurement):
@@ -141,17 +136,38 @@ class Expressions:
         self._fractional = outer
         return value
 
-    def _binary(self, node: Any) -> Any:
-        symbol, a = node.op.name, self.value(node.lhs)
+    def _typed(self, node: Any) -> tuple[Any, Type]:
+        """The value, and the type that decides where sums and products of it wrap."""
+        kind = type(node)
+        if kind in _PLACES:
+            thing = self.place(node)
+            own = thing.type if isinstance(thing, Variable) else LITERAL
+            return self._memory.read(thing), own
+        if kind is ast.BinaryExpression:
+            return self._binary(node)
+        if kind is ast.Cast:
+            target, _ = self.type(node.type)
+            return values.cast(target, self.for_type(target, node.argument)), target
+        if kind is ast.UnaryExpression:
+            value, own = self._typed(node.expression)
+            own = LITERAL if node.op.name == "!" else values.promoted(own)
+            return values.wrapped(own, values.unary(node.op.name, value)), own
+        value = self.value(node)
+        if isinstance(value, words.Sized):  # what a subroutine returns
+            return value, Type("int" if value.signed else "uint", value.width % 64 or None)
+        return value, Type("int") if isinstance(value, int) and value >> 32 else LITERAL
+
+    def _binary(self, node: Any) -> tuple[Any, Type]:
+        symbol, (a, left) = node.op.name, self._typed(node.lhs)
         calls = self.calls
         if symbol in ("&&", "||") and words.truth(a) is (symbol == "||"):
-            return symbol == "||"
-        b = self.value(node.rhs)
+            return symbol == "||", LITERAL
+        b, right = self._typed(node.rhs)
         if symbol in ("&&", "||") and words.is_measured(a) and self.calls > calls:
             raise InputError(f"a call after {symbol} cannot depend on a measurement. Use an if.")
         if symbol == "/" and isinstance(a, int) and isinstance(b, int) and b and a % b:
             if self._fractional and (self._exact or _has_qiskits_counter(node)):
-                return a / b
+                return a / b, LITERAL
             self._warn_of_division(node, a, b)
         if symbol == "/" and isinstance(a, values.Angle) and isinstance(b, values.Angle):
             self._warn("an angle divided by an angle is a whole number. Cast one to float.")
@@ -159,7 +175,11 @@ class Expressions:
             a, b = self.compared_with(node.rhs, a), self.compared_with(node.lhs, b)
         if symbol == "<<" and self._version == 2 and words.is_whole(a):
             a = values.cast(Type("uint"), a)  # the target of pytket's assignment may be wider
-        return values.binary(symbol, a, b)
+        result = values.binary(symbol, a, b)
+        if left is right is LITERAL or symbol in _TESTS:
+            return result, LITERAL
+        own = values.promoted(left, LITERAL if symbol in ("**", "<<", ">>") else right)
+        return values.wrapped(own, result), own
 
     def _warn_of_division(self, node: Any, a: int, b: int) -> None:
         if _is_literal(node):

@@ -10,12 +10,13 @@ from typing import Any
 
 from openqasm3 import ast
 from qiskit import QiskitError
-from qiskit.circuit import Reset
+from qiskit.circuit import Instruction, Reset
 
 from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
 from fastmpo.openqasm import dialects, library, syntax, values
 from fastmpo.openqasm.evaluator import Evaluator
+from fastmpo.openqasm.expressions import require_count
 from fastmpo.openqasm.gates import Defined, Gates, Made, qubits_only
 from fastmpo.openqasm.inputs import input_value
 from fastmpo.openqasm.memory import Qubits, Register, Variable
@@ -26,6 +27,7 @@ from fastmpo.reading.assemble import Translation, assemble
 from fastmpo.reading.classical import words
 from fastmpo.reading.classical.bits import require_few_operations
 from fastmpo.reading.gates import Idle, OwnGate
+from fastmpo.reading.instructions import MEASUREMENT, RESET
 from fastmpo.reading.noise.model import Noise
 from fastmpo.reading.recorder import Recorder
 from fastmpo.reading.translate import require_declared
@@ -227,7 +229,7 @@ class _Program(Evaluator):
         self._assign(self._expressions.place(node.lvalue), value)
 
     def _run_QuantumMeasurementStatement(self, node: Any) -> None:
-        if not isinstance(node.measure, ast.QuantumMeasurement):
+        if not isinstance(node.measure, ast.QuantumMeasurement):  # of a newer parser
             raise InputError(
                 f"{node.measure.name.name!r} is a measurement that only pulses define."
             )
@@ -241,6 +243,9 @@ class _Program(Evaluator):
         if isinstance(node, ast.QuantumMeasurement) and isinstance(thing, Register):
             self._measure_into(self._qubits([node.qubit]), thing.numbers)
             return
+        if isinstance(thing, Register) and (name := self._named_measurement(node)):
+            self._measure_into(self._qubits(node.arguments), thing.numbers, name)
+            return
         first = thing
         while isinstance(first, list):
             first = first[0]
@@ -251,23 +256,36 @@ class _Program(Evaluator):
         self._memory.write(thing, value)
         self._gates.made.clear()  # a definition may have read the variable
 
-    def _measure(self, operand: Any) -> Any:
+    def _named_measurement(self, node: Any) -> str | None:
+        """Such as IBM's measure_2, which `syntax` has written as a call."""
+        name = node.name.name if isinstance(node, ast.FunctionCall) else ""
+        return name if MEASUREMENT.fullmatch(name) and name not in self._subroutines else None
+
+    def _call(self, call: Any) -> Any:
+        if name := self._named_measurement(call):
+            require_count(name, "operand", 1, len(call.arguments))
+            return self._measure(call.arguments[0], name)
+        return super()._call(call)
+
+    def _measure(self, operand: Any, name: str = "measure") -> Any:
         qubits = self._qubits([operand])
-        self._measure_into(qubits, bits := self._bits.new(len(qubits)))
+        self._measure_into(qubits, bits := self._bits.new(len(qubits)), name)
         self._memory.dying += bits
         return self._bits.read(bits)
 
-    def _measure_into(self, qubits: Sequence[int], bits: Sequence[int]) -> None:
+    def _measure_into(
+        self, qubits: Sequence[int], bits: Sequence[int], name: str = "measure"
+    ) -> None:
         if len(qubits) != len(bits):
             raise InputError(f"{len(qubits)} qubits cannot be measured into {len(bits)} bits.")
         for qubit, bit in zip(qubits, bits, strict=True):
-            self._recorder.measure(qubit, bit)
+            self._recorder.measure(qubit, bit, name)
 
     # ---- Operations on qubits --------------------------------------------------------------------
 
     def _run_QuantumGate(self, node: Any) -> None:
         name = node.name.name if isinstance(node, ast.QuantumGate) else None
-        if name and name not in self._gates.table and self._run_as_hint(name, node):
+        if name and name not in self._gates.table and self._run_as_other(name, node):
             return
         for cube, made, places in self._gates.calls(node):
             self._require_one_kind_of_qubit()
@@ -277,7 +295,7 @@ class _Program(Evaluator):
                 self._body += [(made, qubits) for qubits in places]
                 continue
             size = made.size if isinstance(made.gate, OwnGate) and not node.modifiers else 1
-            require_few_operations(self._repeats * len(places) * size)
+            self._foresee(node, len(places) * size)
             spelled = None if node.modifiers else name
             if cube:
                 apply = functools.partial(self._apply, made, places, spelled)
@@ -291,8 +309,17 @@ class _Program(Evaluator):
         for qubits in places:
             self._unroller.apply(made.gate, qubits, spelled)
 
-    def _run_as_hint(self, name: str, node: Any) -> bool:
-        """Version 2 writes delays, and Quantinuum its hints to the compiler, as opaque gates."""
+    def _run_as_other(self, name: str, node: Any) -> bool:
+        """What is called like a gate: IBM's reset_2 and measure_2 into no bit, and in version 2 a
+        delay, or a hint to Quantinuum's compiler."""
+        is_plain = not (node.arguments or node.modifiers) and len(node.qubits) == 1
+        if is_plain and (MEASUREMENT.fullmatch(name) or RESET.fullmatch(name)):
+            for qubit in self._qubits(node.qubits):
+                if RESET.fullmatch(name):
+                    self._unroller.apply(Instruction(name, 1, 0, []), (qubit,))
+                else:
+                    self._recorder.measure(qubit, None, name)
+            return True
         meaning = dialects.meaning(name) if self._version == 2 else None
         if meaning in ("delay", "sleep") and len(node.arguments) == 1:
             length = values.real(self._expressions.fraction(node.arguments[0]))

@@ -108,7 +108,8 @@ def nodes_in(node: Any, kind: Any) -> Iterator[Any]:
 
 def _as_the_parser_needs(code: str) -> str:
     """It lacks the function pow, ++ outside `let`, the Greek letter in µs, `creg` among a def's
-    arguments, and loops without a type, as older exporters write them.
+    arguments, loops without a type, as older exporters write them, and, in some of its versions,
+    measurements with a name of their own.
     """
     code = re.sub(r"(?<=[\d.] )μs\b|(?<=[\d.])μs\b", "µs", code) if "μs" in code else code
     if "pow" in code:
@@ -116,6 +117,10 @@ def _as_the_parser_needs(code: str) -> str:
     if "++" in code:
         code = re.sub(r"\blet\b[^;]*|=([^;=]*)", _with_join_as_call, code)
     code = re.sub(r"\bfor(?=\s+\w+\s+in\s*(?:\[|\{[-\d\s,]*\}))", "for int", code)
+    if "measure_" in code:
+        named = r"\b(measure_\w+)\s+([\w$]+(?:\s*\[[^;=]*?\])?)\s*"
+        code = re.sub(rf"{named}->([^;]+);", r"\3 = \1(\2);", code)
+        code = re.sub(rf"(=\s*|\breturn\s+){named};", r"\1\2(\3);", code)
     if "def" in code:
         code = re.sub(r"([(,]\s*)creg\s+(\w+) *(\[[^\]]*\])", r"\1bit\3 \2", code)
     return code

@@ -24,6 +24,9 @@ class Type(NamedTuple):
         return self.width or (1 if self.kind in ("bit", "bool") else 64)
 
 
+LITERAL = Type("int", 32)
+
+
 class Angle(float):
     """In [0, 2π), and a whole number of steps of 2π/2^width if it has a width."""
 
@@ -126,13 +129,28 @@ def _binary(symbol: str, a: Any, b: Any) -> Any:
     if symbol in ("<<", ">>", "&", "|", "^") or (symbol == "/" and width and isinstance(b, int)):
         steps = words.binary(symbol, *(getattr(each, "steps", each) for each in (a, b)))
         return Angle.of_steps(steps, angles[0].steps.width)
-    if symbol in ("==", "!="):
-        a, b = Angle(a, width), Angle(b, width)
+    if symbol in ("==", "!=", "+", "-"):
+        a, b = Angle(real(a), width), Angle(real(b), width)
     if symbol == "/" and len(angles) == 2:
         return int(a / b + 1e-12)
     result = words.binary(symbol, a, b)
-    wraps = (symbol in ("+", "-") and len(angles) == 2) or (symbol in ("*", "/") and by_whole)
+    wraps = symbol in ("+", "-") or (symbol in ("*", "/") and by_whole)
     return Angle(result, width) if wraps else result
+
+
+def promoted(*kinds: Type) -> Type:
+    """The type of a sum or a product of whole numbers, as in C: the widest, from int[32] up.
+
+    A type without a width is as wide as its values need.
+    """
+    wide = [each for each in (LITERAL, *kinds) if each.kind in ("int", "uint")]
+    return max(wide, key=lambda each: (each.width or math.inf, each.kind == "uint"))
+
+
+def wrapped(kind: Type, value: Any) -> Any:
+    """Unsigned arithmetic is modulo 2^width. C leaves signed overflow open, and we do not wrap."""
+    wraps = kind.kind == "uint" and kind.width and words.is_whole(value)
+    return cast(kind, value) if wraps else value
 
 
 def cast(kind: Type, value: Any) -> Any:
@@ -193,9 +211,12 @@ def bits_of(value: Any) -> Any:
 
 
 def _rotated(value: Any, count: Any) -> Any:
-    bits = bits_of(value).bits
-    cut = -words.known(count, "the length of a rotation") % len(bits)
-    return words.word(bits[cut:] + bits[:cut])
+    if isinstance(value, words.Table):
+        return words.lift(lambda each: _rotated(each, count), value)
+    whole = bits_of(value)
+    cut = -words.known(count, "the length of a rotation") % len(whole.bits)
+    turned = words.word(whole.bits[cut:] + whole.bits[:cut], whole.signed)
+    return cast(Type("angle", value.width), turned) if isinstance(value, Angle) else turned
 
 
 def _popcount(value: Any) -> Any:

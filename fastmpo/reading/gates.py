@@ -9,6 +9,7 @@ import scipy.linalg
 from qiskit import QuantumCircuit
 from qiskit.circuit import (
     AnnotatedOperation,
+    Barrier,
     ControlModifier,
     Delay,
     Gate,
@@ -20,6 +21,8 @@ from qiskit.quantum_info import Operator
 
 from fastmpo.errors import InputError
 from fastmpo.reading.classical.bits import require_few_operations
+from fastmpo.reading.instructions import definition_of
+from fastmpo.reading.matrices import STANDARD, is_standard
 from fastmpo.reading.noise.model import UNSCHEDULED
 
 WIDEST_MATRIX = 5
@@ -117,10 +120,32 @@ def power(gate: Gate, exponent: float) -> Gate:
     return UnitaryGate(matrix, check_input=False)
 
 
+def _safe_to_modify(operation: Any) -> Any:
+    """As a gate, within which Qiskit takes no sub-circuit for the standard gate of its name."""
+    if isinstance(operation, AnnotatedOperation):
+        return without_annotations(operation)
+    is_gate = isinstance(operation, Gate)
+    if is_gate and type(operation) is not Gate:
+        return operation
+    if operation.num_clbits or (getattr(operation, "definition", True) is None and not is_gate):
+        raise InputError(f"{operation.name!r} is not a gate, so it cannot have a modifier.")
+    inner = definition_of(operation)
+    given = [each for each in inner.data if not isinstance(each.operation, Barrier)]
+    body = [
+        (_safe_to_modify(each.operation), tuple(inner.find_bit(q).index for q in each.qubits))
+        for each in given
+    ]
+    kept = [
+        gate is each.operation or is_standard(gate)
+        for (gate, _), each in zip(body, given, strict=True)
+    ]
+    if is_gate and operation.name not in STANDARD and all(kept):
+        return operation
+    return OwnGate(operation.name, operation.num_qubits, body, float(inner.global_phase))
+
+
 def without_annotations(operation: AnnotatedOperation) -> Any:
-    gate = operation.base_op
-    if isinstance(gate, AnnotatedOperation):
-        gate = without_annotations(gate)
+    gate = _safe_to_modify(operation.base_op)
     for modifier in operation.modifiers:
         if isinstance(modifier, InverseModifier):
             gate = inverse(gate)

@@ -2,7 +2,6 @@
 
 import functools
 import itertools
-import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -16,21 +15,15 @@ from fastmpo import checks, limits
 from fastmpo.circuits import matrices
 from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
-from fastmpo.reading import gates, operations
+from fastmpo.reading import gates, instructions, operations
 from fastmpo.reading.classical import words
 from fastmpo.reading.expressions import Expressions
 from fastmpo.reading.gates import WIDEST_MATRIX, Idle, OwnGate
 from fastmpo.reading.matrices import is_standard, operation_of
 from fastmpo.reading.noise import aer_noise
+from fastmpo.reading.noise.model import NOT_GATES
 from fastmpo.reading.recorder import Recorder
 
-_CHANNELS = ("kraus", "quantum_channel", "superop")
-# What Aer runs as one instruction, beyond Qiskit's standard gates.
-_AER_NATIVE = {"initialize", "diagonal", "pauli", "multiplexer", "mcx_gray"} | {
-    f"mc{base}"
-    for base in ("x", "y", "z", "sx", "p", "phase", "r", "rx", "ry", "rz", "swap", "u")
-} | {"mcu1", "mcu2", "mcu3"
-}  # fmt: skip
 _JUMPS = (qc.BreakLoopOp, qc.ContinueLoopOp)
 
 
@@ -112,7 +105,8 @@ class Unroller:
         place = {bit: index for index, bit in enumerate(bits)}
         plain = QuantumCircuit(size, len(bits))
         for operation, inner in run:
-            operation = operation.as_delay() if isinstance(operation, Idle) else operation
+            if isinstance(operation, qc.Delay | Idle):
+                operation = Idle(*instructions.length_of(operation)).as_delay()
             plain.append(operation, inner.qubits, [place[bit] for bit in inner.bits], copy=False)
         try:
             noisy = PassManager(self._noise.passes).run(plain)
@@ -131,13 +125,15 @@ class Unroller:
                 self._control(operation, scope, bit_of)
             elif isinstance(operation, qc.Measure):
                 self.recorder.measure(scope.qubits[0], scope.bits[0])
+            elif instructions.is_measurement(operation):
+                self.recorder.measure(scope.qubits[0], scope.bits[0], operation.name)
             elif isinstance(operation, qc.Barrier):
                 self.recorder.barrier(scope.qubits)
-            elif operation.name == "roerror" and not scope.qubits:
+            elif instructions.is_readout_error(operation):
                 count = checks.integer("the bits of a readout error", len(scope.bits), 1, 5)
                 matrix = matrices.stochastic(operation.params, 2**count)
                 self.recorder.misread(scope.bits[::-1], matrix)
-            elif operation.name in _CHANNELS and scope.qubits:
+            elif instructions.is_channel(operation):
                 self._channel(operation, scope)
             elif isinstance(operation, qc.AnnotatedOperation):
                 self._quantum(gates.without_annotations(operation), scope)
@@ -159,26 +155,33 @@ class Unroller:
         is_gate = isinstance(operation, qc.Gate)
         standard = is_standard(operation)
         name = gates.name_of(operation)
-        label = spelled or (_aer_label(operation) if self.as_aer else name)
+        label = spelled or (instructions.aer_label(operation) if self.as_aer else name)
         has_matrix = standard or isinstance(operation, UnitaryGate | Idle)
         if self.as_aer:
-            basic = has_matrix or name in _AER_NATIVE
+            basic = has_matrix or instructions.is_native_to_aer(operation)
         else:
             basic = has_matrix and len(qubits) <= 2
-        whole = bool(qubits) and (basic or label.lower() in self._noise.named)
+        named = label.lower() in self._noise.named
+        if resets := isinstance(operation, qc.Reset) or instructions.is_reset(operation):
+            basic, label = True, label if named else "reset"
+        whole = bool(qubits) and (basic or (named and label.lower() not in NOT_GATES))
         if is_gate and whole and has_matrix and len(qubits) <= (3 if standard else WIDEST_MATRIX):
             recorder.operation(self._gate(operation, qubits))
-        elif isinstance(operation, qc.Reset):
+        elif resets:
             recorder.operation(operations.reset(qubits[0]))
         elif isinstance(operation, qc.Delay | Idle):
-            recorder.errors(self._noise.while_idle(qubits[0], *_length(operation)), idle=True)
+            length = instructions.length_of(operation)
+            recorder.errors(self._noise.while_idle(qubits[0], *length), idle=True)
         elif isinstance(operation, OwnGate):
             noisy, depth = scope.noisy and not whole, _deeper(scope)
             for gate, places in operation.body:
                 self._quantum(gate, _Scope(tuple([qubits[k] for k in places]), (), noisy, depth))
         elif not isinstance(operation, GlobalPhaseGate):  # which no density matrix shows
             inner = scope._replace(noisy=scope.noisy and not whole)
-            self._block(_definition(operation), inner, passes=not is_gate)
+            definition = instructions.definition_of(operation)
+            if doubt := instructions.doubt_about(operation, definition):
+                recorder.notes[doubt] = None
+            self._block(definition, inner, passes=not is_gate)
         if whole and scope.noisy:
             recorder.noise_after(label, qubits, is_gate=is_gate)
 
@@ -253,40 +256,7 @@ def _is_classical(operation: Any) -> bool:
 def _writes(block: QuantumCircuit) -> bool:
     return any(
         each.clbits
-        or each.name == "store"
+        or isinstance(each.operation, qc.Store)
         or (each.is_control_flow() and any(map(_writes, each.operation.blocks)))
         for each in block.data
     )
-
-
-def _aer_label(operation: Any) -> str:
-    """The name under which Aer looks an instruction up in a noise model."""
-    if operation.name in ("reset", "initialize"):
-        return operation.name
-    if operation.name == "pauli" and operation.params:
-        return operation.params[0]
-    return getattr(operation, "label", None) or operation.name
-
-
-def _length(delay: Any) -> tuple[float, str]:
-    """NaN for what only a scheduler can tell."""
-    if isinstance(delay.duration, expr.Value):
-        return delay.duration.value.value(), delay.duration.value.unit()
-    if isinstance(delay.duration, expr.Expr):
-        return math.nan, "s"
-    return float(delay.duration), delay.unit
-
-
-def _definition(operation: Any) -> QuantumCircuit:
-    if not hasattr(type(operation), "definition") and hasattr(operation, "to_instruction"):
-        operation = operation.to_instruction()  # a Clifford
-    try:
-        definition = getattr(operation, "definition", None)  # evaluates its angles
-    except (ArithmeticError, ValueError, TypeError, QiskitError) as error:
-        raise InputError(f"the definition of {operation.name!r} fails: {error}.") from None
-    if definition is None and isinstance(operation, qc.Gate) and hasattr(operation, "__array__"):
-        definition = QuantumCircuit(operation.num_qubits)
-        definition.unitary(operation.to_matrix(), definition.qubits)
-    if definition is None:
-        raise InputError(f"{operation.name!r} has no definition, so it cannot be simulated.")
-    return definition

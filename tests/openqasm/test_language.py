@@ -120,7 +120,7 @@ def test_a_control_shows_qiskits_phase_of_u_with_a_warning(simulate):
         ("uint[4] a = 0b0110; a[0] = 1;", "0.1 * (~a) + (a << 2 >> 3) + 0.01 * a[1:2]", 1.83),
         ('bit[4] a = "1001";', "popcount(a) + 0.1 * rotl(a, 1) + 0.01 * rotr(a, 1)", 2.42),
         ("", "0x10 * 0.01 + 0o7 * 1e-1 + 1_0 * .01 + int(2.9) + bool(3)", 3.96),
-        ("angle[3] a = -pi/4 + 0.01; a *= 3;", "a + 0.01 * uint[3](bit[3](a))", 1.25 * math.pi + 0.05),
+        ("angle[3] a = -pi/4 + 0.01; a *= 3;", "float(a) + 0.01 * uint[3](bit[3](a))", 1.25 * math.pi + 0.05),
         ("complex z = 1 + 2im; z *= z;", "real(z) + 0.1 * imag(z)", -2.6),
         ("duration d = 300ns;", "int(1us / 1ns) - 999 + (1us == 1000ns) + (d - 0.3us == 0ns)", 3),
         ("array[int, 1] a = {1}; array[int, 2] b = {2, 3}; array[int, 4] c = a ++ b ++ a;", "c[2] + 0.1 * c[3]", 3.1),

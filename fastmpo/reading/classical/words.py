@@ -6,6 +6,7 @@ operators, sums and comparisons, at any width. Tables serve for the rest.
 """
 
 import itertools
+import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -189,6 +190,8 @@ def _plain(symbol: str, a: Any, b: Any) -> Any:
             return _ON_WORDS[symbol](as_word(a), as_word(b))
         if symbol in ("**", "<<"):
             _require_short(b * (a.bit_length() - 1) if symbol == "**" else b)
+    elif symbol == "%" and a % b:  # with the sign of a, as for whole numbers
+        return math.fmod(a, b)
     return _PLAIN[symbol](a, b)
 
 

@@ -15,6 +15,7 @@ from fastmpo.errors import InputError
 from fastmpo.reading.operations import Terms, from_transfer
 
 SECONDS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "µs": 1e-6, "μs": 1e-6, "ns": 1e-9, "ps": 1e-12}
+NOT_GATES = ("measure", "reset", "delay")
 UNSCHEDULED = (
     "a delay's length is left to a scheduler (stretch or durationof), but the noise depends on it. "
     "Schedule the circuit first."

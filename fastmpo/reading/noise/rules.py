@@ -9,11 +9,10 @@ from fastmpo import checks, limits
 from fastmpo.circuits import channels
 from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
-from fastmpo.reading.noise.model import Noise, Relaxation, Rule, flips, time_with_unit
+from fastmpo.reading.noise.model import NOT_GATES, Noise, Relaxation, Rule, flips, time_with_unit
 from fastmpo.reading.operations import from_kraus
 from fastmpo.storage.text import known_keys, listed, place
 
-NOT_GATES = ("measure", "reset", "delay")
 _RELAXATION_KEYS = ("t1", "t2", "excited_population")
 _PARAMETERS: dict[str, tuple[str, ...]] = {
     "depolarizing": ("p",),
@@ -77,7 +76,9 @@ def _rule(gates: Collection[str], chosen: Collection[int] | None, channel: Any) 
     """`channel` is an operation, or a rate of depolarising noise as wide as the gate."""
 
     def rule(name: str, qubits: tuple[int, ...]) -> list[Operation]:
-        if name.lower() not in gates and (name in NOT_GATES or f"{len(qubits)}q" not in gates):
+        if name.lower() not in gates and (
+            name.partition("_")[0] in NOT_GATES or f"{len(qubits)}q" not in gates
+        ):
             return []
         error = _depolarizing(channel, len(qubits)) if isinstance(channel, float) else channel
         among = [qubit for qubit in qubits if chosen is None or qubit in chosen]
