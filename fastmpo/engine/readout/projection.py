@@ -31,6 +31,6 @@ def _projected(part: Core, outcomes: contraction.Effects) -> Core:
         part.convert(np.float64)
         for site, effect in outcomes.items():
             part.tensors[site] = effect.T @ effect @ part.tensors[site]
-        part.canonicalise()
+        part.canonicalise_state()
     part.log_norm -= contraction.log_trace(part)
     return part

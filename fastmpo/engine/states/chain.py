@@ -8,11 +8,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from fastmpo.engine.linalg import factors, hints, kernels
+from fastmpo.engine.linalg.elimination import graded_qr
 from fastmpo.engine.linalg.split import Rule, require_weight, split
 from fastmpo.engine.native import threads
 from fastmpo.errors import InputError
 
 _COARSE_BOND = 96  # below it, rounding the factors costs what their product saves
+_FAINT_SITES, _FAINT_BOND = 24, 128  # a faint branch needs more sites, and is kept up to this bond
 
 
 @dataclass(eq=False)
@@ -135,6 +137,31 @@ class Chain:
             self.centre += 1
             self.log_norm += math.log(found.norm)
 
+    def orthogonalise(self) -> None:
+        """The form alone, in double precision. A faint branch keeps its digits: see pivoted.py."""
+        carried = np.ones((1, 1))
+        for site, tensor in enumerate(self.tensors):
+            left, carried = graded_qr(np.tensordot(carried, tensor, 1).reshape(-1, tensor.shape[2]))
+            self.tensors[site] = np.ascontiguousarray(left).reshape(
+                -1, tensor.shape[1], len(carried)
+            )
+            require_weight(norm := float(np.linalg.norm(carried)))
+            carried /= norm
+            self.log_norm += math.log(norm)
+        self.tensors[-1] *= carried[0, 0]  # its sign
+        self.centre = len(self) - 1
+
+    def canonicalise_state(self) -> None:
+        """`canonicalise`, or `orthogonalise` if that would move the trace."""
+        if len(self) <= _FAINT_SITES or max(self.bonds) > _FAINT_BOND:
+            self.canonicalise()
+            return
+        before = self.copy()
+        self.canonicalise()
+        if not abs(self._log_trace() - before._log_trace()) < 1e-11 * len(self):
+            self.tensors, self.log_norm = before.tensors, before.log_norm
+            self.orthogonalise()
+
     def partial_trace(self, keep: Sequence[int]) -> "Chain":
         """A new chain of the sites in `keep`, which must rise."""
         tensors: list[np.ndarray] = []
@@ -152,7 +179,7 @@ class Chain:
                 log_norm += math.log(norm) + math.log(self.dim) / 2
         tensors[-1] = tensors[-1] @ carried
         reduced = Chain(tensors, 0, log_norm, self.loss, faded=self.faded)
-        reduced.canonicalise()
+        reduced.canonicalise_state()
         return reduced
 
     def spread(self, places: Sequence[int], length: int, filler: np.ndarray) -> "Chain":
@@ -186,6 +213,15 @@ class Chain:
             lambdas.append(norm * weights)
             kernels.rescale(gamma.reshape(len(gamma), -1), 1 / lambdas[-1])
         return gammas, lambdas[::-1]
+
+    def _log_trace(self) -> float:
+        """Of its magnitude, less a constant."""
+        head, log = np.ones(1), self.log_norm
+        for tensor in self.tensors:
+            head = head @ tensor[:, 0]
+            head /= (size := float(abs(head).max()) or 1e-300)
+            log += math.log(size)
+        return log
 
     def _grams(self) -> Iterator[np.ndarray]:
         """With the centre on site 0, the Gram matrix that it would have at each bond in turn."""

@@ -5,19 +5,20 @@ the norm, and the canonical form loses it. In pivoted form each bond index stand
 of basis elements on the side away from the centre. The centre then holds expectations, among which
 a branch counts by its probability, and the other tensors interpolate the rest from those.
 
-The form is kept in a `Chain`, of which only the functions here may move the centre. It never
-truncates.
+The form is kept in a `Chain`, of which only the functions here may move the centre.
+`Chain.orthogonalise` leads back.
 """
 
 import math
 
 import numpy as np
 
-from fastmpo.engine.linalg.elimination import CANCELLED, cleaned, graded_qr, interpolate
+from fastmpo.engine.linalg.elimination import cleaned, interpolate
 from fastmpo.engine.linalg.split import require_weight
 from fastmpo.engine.states.chain import Chain
 
 _JUNK = 1e-14  # in a transfer matrix, where an exact calculation would give 0
+_MISSED = 1e-9  # an expectation that a full bond may leave out, as the sum of earlier roundings
 
 
 def from_canonical(chain: Chain) -> Chain:
@@ -44,27 +45,13 @@ def apply(chain: Chain, site: int, width: int, transfer: np.ndarray, most: int) 
     for here in range(site, last):
         block, sizes = block.reshape(len(block) * size, -1), sizes.reshape(len(block) * size, -1)
         weights, rows, missed = interpolate(block, sizes, most)
-        if missed > CANCELLED * abs(block).max():
+        if missed > _MISSED * abs(block).max():
             return False
         require_weight(len(rows))
         chain.tensors[here] = weights.reshape(-1, size, len(rows))
         block, sizes = block[rows], sizes[rows]
     _set_centre(chain, last, block.reshape(len(block), size, -1))
     return True
-
-
-def canonical(chain: Chain) -> Chain:
-    """A copy in canonical form, with the centre on the last site. Each branch keeps its digits."""
-    found, carried = chain.copy(), np.ones((1, 1))
-    for site, tensor in enumerate(chain.tensors):
-        left, carried = graded_qr(np.tensordot(carried, tensor, 1).reshape(-1, tensor.shape[2]))
-        found.tensors[site] = np.ascontiguousarray(left).reshape(-1, tensor.shape[1], len(carried))
-        require_weight(norm := float(np.linalg.norm(carried)))
-        carried /= norm
-        found.log_norm += math.log(norm)
-    found.tensors[-1] *= carried[0, 0]  # its sign
-    found.centre = len(found) - 1
-    return found
 
 
 def _move(chain: Chain, site: int) -> None:
