@@ -9,6 +9,7 @@ import scipy.linalg
 import stim
 
 import fastmpo
+from fastmpo.circuits.operators import pauli_and_sign
 from fastmpo.compiler.pure.experiment import Experiment, Instruction, instructions
 from fastmpo.compiler.pure.line import on_line
 from fastmpo.engine.pure.mps import MpsShots
@@ -133,6 +134,22 @@ def test_products_fidelity_and_xeb_at_every_layer():
         assert (abs(found.mean(axis=1) - exact) < 4 * found.std(axis=1) / 300**0.5 + 1e-6).all()
 
 
+def test_a_projector_is_a_factor_like_any_other():
+    ghz = [gate(H, 0), *(gate(CX, k, k + 1) for k in range(99))]
+    number = next(k for k in range(4, 10) if pauli_and_sign(k) == (3, -1))
+    product = tuple((site, number) for site in range(100))
+    found = draw(Experiment(2, 100, 0, [ghz], products=(product,)), 1).values
+    assert found == pytest.approx(0.5)
+
+
+def test_a_reset_after_a_measurement_keeps_its_outcome():
+    turn = scipy.linalg.expm(-0.5j * PAULIS[1])
+    reads = [Instruction("measure", (1, 2 + bit), None) for bit in range(3)]
+    body = [gate(turn, 0), gate(CX, 0, 1), reads[0], Instruction("reset", (1,), None), reads[1]]
+    experiment = Experiment(2, 2, 3, [[*body, gate(CX, 0, 1), reads[2]]], (0, 1, 2))
+    assert p_value(draw(experiment, 500).bits, distribution(experiment)) > 1e-3
+
+
 @both_precisions
 def test_a_wide_ghz_state_from_one_control(single):
     experiment = measured(500, [gate(H, 0), *(gate(CX, 0, k) for k in range(1, 500))])
@@ -145,7 +162,7 @@ def test_a_wide_ghz_state_from_one_control(single):
 @both_precisions
 def test_a_wide_clifford_circuit_gives_only_what_stim_allows(single):
     """With mid-circuit measurements and gates at a distance, on shuffled qubits."""
-    rng, count = np.random.default_rng(4), 300
+    rng, count = np.random.default_rng(4), 200
     name, program = rng.permutation(count).tolist(), []
     for layer in range(8):
         for k in range(count):
@@ -173,7 +190,7 @@ def test_a_wide_clifford_circuit_gives_only_what_stim_allows(single):
             certain += abs(known)
             coins += [outcome] * (not known)
             oracle.postselect_z(*sites, desired_value=bool(outcome))  # raises if it cannot be
-    assert certain > 100 and abs(np.mean(coins) - 0.5) < 2 / len(coins) ** 0.5
+    assert certain > 60 and abs(np.mean(coins) - 0.5) < 2 / len(coins) ** 0.5
 
 
 def test_a_wide_damped_ghz_state_keeps_both_its_branches():

@@ -114,16 +114,28 @@ def _steps(
             leg = min(legs)
             inner = tuple(each - leg for each in legs)
             choice = choices.placed(choices.of(part), inner, max(inner) + 1)
-            if _is_plain(part) and actions and _is_plain(actions[-1].source):
+            if _is(part, "unitary") and actions and _is(actions[-1].source, "unitary"):
                 earlier = actions.pop()
                 choice = choices.fused(earlier.choice, choice, leg - earlier.leg)
                 leg = min(leg, earlier.leg)
+            elif _is(part, "reset") and (k := _last_measured(actions, leg)) is not None:
+                actions[k] = actions[k]._replace(choice=choice)  # its outcome is the same
+                continue
             actions.append(_Action(leg, choice, part))
     return steps
 
 
-def _is_plain(instruction: Instruction | None) -> bool:
-    return instruction is not None and instruction.kind == "unitary" and not instruction.condition
+def _is(instruction: Instruction | None, kind: str) -> bool:
+    """Of this kind, and with no condition."""
+    return instruction is not None and instruction.kind == kind and not instruction.condition
+
+
+def _last_measured(actions: list[_Action], leg: int) -> int | None:
+    """The index of the last action on any site, if that is a measurement of this leg."""
+    for k in reversed(range(len(actions))):
+        if actions[k].choice is not None:
+            return k if actions[k].leg == leg and _is(actions[k].source, "measure") else None
+    return None
 
 
 def _tables(steps: list[_Step], limits: list[int], num_sites: int) -> tuple[Tables, np.ndarray]:

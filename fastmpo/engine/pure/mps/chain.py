@@ -11,7 +11,6 @@ from fastmpo.engine.pure.mps import kernels
 
 # The share of a state's weight that counts as rounding: about (10 ε)² and (10⁴ ε)².
 _ROUNDING = {True: 1e-12, False: 1e-24}
-SHARE, OVER = 0.0, 2
 
 
 class Chain:
@@ -29,7 +28,7 @@ class Chain:
         self._bonds = np.ones(len(slots), np.int64)
         self.bits = np.zeros(line.experiment.num_bits, np.uint8)
         self._drifts = np.zeros(len(slots))  # Σ √−ln(1 − ε) over each bond's dropped weights ε
-        self.tally = np.zeros(4)
+        self.tally = np.zeros(5)
         notes = np.empty((work // (2 * self._lanes), 3))
         self._arrays = (
             self._pool, notes, self._slots, self._bonds, self.bits, self._drifts, self.tally,
@@ -39,8 +38,8 @@ class Chain:
     def restart(self) -> None:
         starts = self._slots[:-2]
         self._pool[starts[:, None] + np.arange(2 * self._dim * self._lanes)] = 0
-        self._pool[starts] = self._bonds[:] = 1
         self.bits[:] = self._drifts[:] = self.tally[:] = self.step = 0
+        self._pool[starts] = self._bonds[:] = self.tally[kernels.CHANCE] = 1
 
     def copy_from(self, other: "Chain") -> None:
         kernels.copy_sites(other._pool, self._pool, self._slots, other._bonds, self._dim)
@@ -50,7 +49,7 @@ class Chain:
     def advance(self, stop: int, seed: int = 0, shot: int = -1) -> None:
         """Up to this step. With no shot, each action takes its likeliest option."""
         if stop > self.step:
-            chosen = self.step, stop, seed, shot, self._halt, SHARE, OVER
+            chosen = self.step, stop, seed, shot, self._halt
             kernels.advance(self._tables, self._arrays, *self._constants, *chosen)
             self.step = stop
 

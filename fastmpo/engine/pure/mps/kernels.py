@@ -25,32 +25,41 @@ from fastmpo.engine.pure.mps.matrices import (
     weight,
 )
 
-CENTRE, LARGEST, LOST, SPLITS = range(4)  # the entries of a chain's `tally`
+# The entries of a chain's `tally`: the centre's site, the largest bond, the sum of the dropped
+# weights, the number of splits, and the probability that the MPS gave the outcomes that it drew.
+CENTRE, LARGEST, LOST, SPLITS, CHANCE = range(5)
 
 _unmanaged: Any = functools.partial(kernel, _nrt=False)  # it counts no references to arrays
 _GOLDEN = 0x9E3779B97F4A7C15
+_EXTRA = 2  # vectors in a first basis, beyond χ. More gained under 1% of the dropped weight
+_SPARED = 0.03  # a split may drop this share of the mean loss so far, though χ has room for it
 
 
 @helper
 def _mixed(word: int, counter: int) -> int:
     """Number `counter` of the SplitMix64 stream that starts at `word`."""
-    z = uint64(word) + uint64(counter + 1) * uint64(_GOLDEN)
+    z = word + uint64(counter + 1) * uint64(_GOLDEN)
     z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
     z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
     return z ^ (z >> uint64(31))
 
 
 @helper
-def _uniform(seed: int, shot: int, action: int) -> float:
-    return (_mixed(_mixed(_mixed(seed, 0), shot), action) >> uint64(11)) * 2.0**-53
+def _key(seed: int, shot: int) -> int:
+    return _mixed(_mixed(uint64(seed), np.intp(0)), shot)
+
+
+@helper
+def _uniform(key: int, action: int) -> float:
+    return np.int64(_mixed(key, action) >> uint64(11)) * 2.0**-53
 
 
 @_unmanaged
 def find_departures(usual: np.ndarray, seed: int, first: int, out: np.ndarray) -> None:
     """For each shot, the first action at which it may differ from one that has no error."""
     for shot in range(len(out)):
-        action = 0
-        while action < len(usual) and _uniform(seed, first + shot, action) < usual[action]:
+        key, action = _key(seed, first + shot), np.intp(0)
+        while action < len(usual) and _uniform(key, action) < usual[action]:
             action += 1
         out[shot] = action
 
@@ -73,45 +82,50 @@ def _peel(
     size: int,
     block: int,
     rows: int,
-    length: int,
+    groups: int,
+    used: int,
     site: int,
     rest: int,
     from_left: bool,
     limit: int,
-    extra: int,
+    truncates: bool,
     allowed: float,
 ) -> tuple[int, float]:
     """block ≈ site·rest, or rest·site, where the site is an isometry. Its rank, and the share lost.
 
-    With `extra`, a basis of that many more vectors is found on the other side first. The site's
-    then comes from the block in that basis, which is nearly as good as an SVD (Stewart's QLP).
+    The block's columns are `groups` values of s, each with a right bond of size `used`. If it
+    `truncates`, a basis is found on the other side first. The site's then comes from the block in
+    that basis, which is nearly as good as an SVD (Stewart's QLP).
     """
     x, q, h = work + 2 * size, work + 3 * size, work + 4 * size
-    columns, count, span = length // 2, rows, length
-    if from_left != (extra > 0):
-        adjoint(pool, block, rows, columns, x)
-        count, span = columns, row_length(pool, rows)
+    length, one = groups * row_length(pool, used), np.intp(1)
+    if from_left != truncates:
+        adjoint(pool, block, rows, groups, used, x)
+        parts, count, span = groups, used, row_length(pool, rows)
     else:
         scale(pool, block, rows * length, 1.0, x)
-    rank, left, total = orthogonalise(pool, notes, x, count, span, q, h, limit + extra, allowed)
-    if extra:
-        span = row_length(pool, count)
-        rank, more, _ = orthogonalise(pool, notes, h, rank, span, q, x, limit, allowed)
+        parts, count, span = one, rows, length
+    most = limit + _EXTRA * truncates
+    rank, left, total = orthogonalise(pool, notes, x, parts, count, span, q, h, most, allowed)
+    if truncates:
+        span = parts * row_length(pool, count)
+        rank, more, _ = orthogonalise(pool, notes, h, one, rank, span, q, x, limit, allowed)
         left += more
     if from_left:
-        adjoint(pool, q, rank, rows, site)
-        if extra:
+        adjoint(pool, q, rank, one, rows, site)
+        if truncates:
             multiply(pool, q, np.intp(0), rank, rows, pool, block, length, rest)
         else:
             scale(pool, h, rank * length, 1.0, rest)
     else:
         scale(pool, q, rank * length, 1.0, site)
-        if extra:
-            adjoint(pool, q, rank, columns, x)
-            multiply(pool, block, np.intp(0), rows, columns, pool, x, row_length(pool, rank), rest)
+        if truncates:
+            adjoint(pool, q, rank, one, length // 2, x)
+            span = row_length(pool, rank)
+            multiply(pool, block, np.intp(0), rows, length // 2, pool, x, span, rest)
         else:
-            adjoint(pool, h, rank, rows, rest)
-    if extra:
+            adjoint(pool, h, rank, one, rows, rest)
+    if truncates:
         held = rank * length if from_left else rows * row_length(pool, rank)
         kept = weight(pool, rest, held)
         scale(pool, rest, held, 1 / math.sqrt(kept), rest)
@@ -148,9 +162,10 @@ def _apply(
     out: int,
 ) -> None:
     """(row, column) · (outer, column, inner) -> (outer, row, inner)"""
-    part = size // outer
-    for at in range(0, size, part):
-        multiply(numbers, matrix, columns, rows, columns, pool, block + at, part // rows, out + at)
+    length = size // (outer * rows)
+    for k in range(outer):
+        at = k * rows * length
+        multiply(numbers, matrix, columns, rows, columns, pool, block + at, length, out + at)
 
 
 @_unmanaged
@@ -165,24 +180,22 @@ def advance(
     seed: int,
     shot: int,
     halt: np.ndarray,
-    share: float,
-    over: int,
 ) -> None:
     """Take these steps of a shot. Shot −1 takes each action's first option."""
     steps, limits, actions, tests, options, floors, numbers = tables
     pool, notes, slots, bonds, bits, drifts, tally = chain
     work, size = slots[-2], slots[-1]
     flip = 2 * work + size  # flip − one of the first two work buffers is the other
-    centre, padded = int(tally[CENTRE]), np.intp(0)
+    centre, padded, key = int(tally[CENTRE]), np.intp(0), _key(seed, shot)
     for step in range(first, stop):
         place, width, ending = steps[step, 0], steps[step, 1], steps[step, 4]
         while ending != ANYWHERE and not place <= centre < place + width and not halt[0]:
             left, right, site = bonds[centre], bonds[centre + 1], slots[centre]
-            rightwards, length = centre < place, row_length(pool, right)
-            rows, span = (left * dim, length) if rightwards else (left, dim * length)
+            rightwards = centre < place
+            rows, groups = (left * dim, 1) if rightwards else (left, dim)
             rank, _ = _peel(
-                pool, notes, work, size, site, rows, span, site, work, rightwards,
-                right if rightwards else left, padded, rounding,
+                pool, notes, work, size, site, rows, groups, right, site, work, rightwards,
+                right if rightwards else left, np.bool_(False), rounding,
             )  # fmt: skip
             if rightwards:  # (rank, right) · (right, s · next) -> (rank, s · next)
                 centre += 1
@@ -214,7 +227,7 @@ def advance(
                 holds &= bits[tests[test, 0]] == tests[test, 1]
             if not holds:
                 continue
-            draw = _uniform(seed, shot, action) if shot >= 0 else 0.0
+            draw = _uniform(key, action) if shot >= 0 else 0.0
             if not side:
                 listed = tests[tested : tested + columns]
                 _change_bits(bits, listed, floors[begin:], end - begin, dim, draw)
@@ -235,6 +248,7 @@ def advance(
                         draw -= chance
                         if draw < 0 or chance > most:  # rounding may leave some of the draw over
                             chosen, most = option, chance
+                tally[CHANCE] *= most + floors[chosen]
             if row[5] >= 0:
                 bits[row[5]] = chosen - begin
             if options[chosen, 0] != IDENTITY:
@@ -250,17 +264,15 @@ def advance(
             bond = place + cut if rightwards else place + width - cut
             states //= dim
             if rightwards:
-                left, right, site = bonds[bond - 1] * dim, bonds[place + width], slots[bond - 1]
-                span, right = states * length, states * right
+                rows, groups, right = bonds[bond - 1] * dim, states, bonds[place + width]
             else:
-                left, right, site = bonds[place] * states, dim * bonds[bond + 1], slots[bond]
-                span = dim * row_length(pool, bonds[bond + 1])
+                rows, groups, right = bonds[place] * states, dim, bonds[bond + 1]
             limit = limits[steps[step, 5] + bond - place - 1]
-            extra = over + limit // 8 if chi == limit < min(left, right) else 0
-            allowed = max(rounding, share * tally[LOST] / (tally[SPLITS] + 1))
+            truncates = chi == limit < min(rows, groups * right)
+            allowed = max(rounding, _SPARED * tally[LOST] / (tally[SPLITS] + 1))
             rank, lost = _peel(
-                pool, notes, work, size, block, left, span, site, spare, rightwards,
-                limit, extra, allowed,
+                pool, notes, work, size, block, rows, groups, right, slots[bond - rightwards],
+                spare, rightwards, limit, truncates, allowed,
             )  # fmt: skip
             block, spare, bonds[bond] = spare, flip - spare, rank
             tally[LARGEST], tally[SPLITS] = max(tally[LARGEST], rank), tally[SPLITS] + 1

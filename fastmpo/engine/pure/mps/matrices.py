@@ -44,15 +44,17 @@ def scale(pool: np.ndarray, start: int, size: int, factor: float, out: int) -> N
 
 
 @helper
-def adjoint(pool: np.ndarray, start: int, rows: int, columns: int, out: int) -> None:
-    half, length, new_length = lanes(pool), row_length(pool, columns), row_length(pool, rows)
-    for column in range(columns):
-        source, target = start + column + (column & -half), out + column * new_length
-        store(pool, target + new_length - 2 * half, zeros(pool))
-        store(pool, target + new_length - half, zeros(pool))
-        for row in range(rows):
-            at, to = source + row * length, target + row + (row & -half)
-            pool[uintp(to)], pool[uintp(to + half)] = pool[uintp(at)], -pool[uintp(at + half)]
+def adjoint(pool: np.ndarray, start: int, rows: int, groups: int, used: int, out: int) -> None:
+    """Its columns are in groups, each padded from `used`. Rows for that padding are not written."""
+    half, group, new_length = lanes(pool), row_length(pool, used), row_length(pool, rows)
+    for first in range(groups):
+        for column in range(first * group // 2, first * group // 2 + used):
+            source, target = start + column + (column & -half), out + column * new_length
+            store(pool, target + new_length - 2 * half, zeros(pool))
+            store(pool, target + new_length - half, zeros(pool))
+            for row in range(rows):
+                at, to = source + row * groups * group, target + row + (row & -half)
+                pool[uintp(to)], pool[uintp(to + half)] = pool[uintp(at)], -pool[uintp(at + half)]
 
 
 @helper
@@ -123,7 +125,8 @@ def orthogonalise(
     pool: np.ndarray,
     notes: np.ndarray,
     x: int,
-    rows: int,
+    groups: int,
+    used: int,
     length: int,
     q: int,
     h: int,
@@ -132,16 +135,18 @@ def orthogonalise(
 ) -> tuple[int, float, float]:
     """x ≈ h†·q, with orthonormal rows in q: Gram and Schmidt's method, heaviest row first.
 
-    It stops at `limit` rows, or once no more than the share `allowed` of x is left. Returns the
-    rows, the weight left and the weight of x, which is overwritten.
+    The rows of x are in groups, as `adjoint` leaves them. It stops at `limit` rows, or once no more
+    than the share `allowed` of x is left. Returns the rows of q, the weight left and the weight of
+    x, which is overwritten.
     """
-    half, h_length = lanes(pool), row_length(pool, rows)
-    waiting, total = 0, 0.0
-    for row in range(rows):  # notes: a waiting row, its weight now, and its weight at first
-        size = weight(pool, x + row * length, length)
-        if size > 0:
-            notes[waiting, 0], notes[waiting, 1], notes[waiting, 2] = row, size, size
-            waiting, total = waiting + 1, total + size
+    half, group = lanes(pool), row_length(pool, used)
+    h_length, waiting, total = groups * group, 0, 0.0
+    for first in range(groups):  # notes: a waiting row, its weight now, and its weight at first
+        for row in range(first * group // 2, first * group // 2 + used):
+            size = weight(pool, x + row * length, length)
+            if size > 0:
+                notes[waiting, 0], notes[waiting, 1], notes[waiting, 2] = row, size, size
+                waiting, total = waiting + 1, total + size
     rank, left = 0, total
     while rank < min(limit, length // 2) and waiting and left > allowed * total:
         best, size = 0, 0.0

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from fastmpo.circuits import basis
-from fastmpo.circuits.operators import Product
+from fastmpo.circuits.operators import Product, factors
 
 Tensors = Sequence[np.ndarray]
 
@@ -16,25 +16,23 @@ class Products:
     """Products that begin alike, from the left end on, share that part of their contraction."""
 
     def __init__(self, products: Sequence[Product], home: Mapping[int, int], dim: int) -> None:
-        self._factors = basis.elements(dim) * math.sqrt(dim)
+        self._factors = np.tensordot(factors(dim), basis.elements(dim) * math.sqrt(dim), 1)
         placed = [sorted((home[site], factor) for site, factor in each) for each in products]
         self._walk = []  # (which product, the places that it shares, its factors from there on)
         previous: list[tuple[int, int]] = []
         for index in sorted(range(len(placed)), key=lambda k: [(-j, f) for j, f in placed[k]]):
-            factors = dict(placed[index])
-            stop = max(factors, default=-1) + 1
+            at = dict(placed[index])
+            stop = max(at, default=-1) + 1
             differing = {place for place, _ in set(previous) ^ set(placed[index])}
             shared = min(stop, previous[-1][0] + 1 if previous else 0, *differing)
-            self._walk.append((index, shared, [factors.get(j, 0) for j in range(shared, stop)]))
+            self._walk.append((index, shared, [at.get(j, 0) for j in range(shared, stop)]))
             previous = placed[index]
 
     def values(self, tensors: Tensors) -> np.ndarray:
         found, lefts = np.empty(len(self._walk)), [np.ones((1, 1), complex)]
-        for index, shared, factors in self._walk:
+        for index, shared, path in self._walk:
             del lefts[shared + 1 :]
-            for tensor, factor in zip(
-                itertools.islice(tensors, shared, None), factors, strict=False
-            ):
+            for tensor, factor in zip(itertools.islice(tensors, shared, None), path, strict=False):
                 ket = self._factors[factor] @ tensor if factor else tensor
                 lefts.append(_extended(lefts[-1], tensor, ket))
             found[index] = lefts[-1].trace().real
