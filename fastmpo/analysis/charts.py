@@ -20,8 +20,10 @@ _MOST_SERIES = 40
 
 
 def main_figures(results: Results) -> list[Figure]:
-    """S_max and the other measures against depth."""
+    """S_max and the other measures against depth, or against the parameters if there is none."""
     found = []
+    if _is_flat(results) and (panels := _last_layer(results)):
+        return _pages("measures_vs_parameters", panels)
     if points := results._with_entropy:
         found.append(Figure("entropy_vs_depth", [*map(depth_panel, _panels_of(points))]))
     return found + _pages(
@@ -50,7 +52,13 @@ def all_figures(results: Results) -> list[Figure]:
         "convergence": [_convergence_panel(*pair) for pair in converging],
     }
     figures = [Figure(name, found[:_MOST_PANELS]) for name, found in panels.items() if found]
-    return main_figures(results) + figures + _pages("measures_vs_parameters", _last_layer(results))
+    by_parameter = [] if _is_flat(results) else _last_layer(results)
+    return main_figures(results) + figures + _pages("measures_vs_parameters", by_parameter)
+
+
+def _is_flat(results: Results) -> bool:
+    """Whether each point has one number for each measure, as a steady state does."""
+    return not results._with_entropy and all(each._layers == 1 for each in results._with_data)
 
 
 def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
@@ -147,10 +155,11 @@ def _measure_panel(name: str, ensembles: Sequence[Ensemble]) -> Panel:
 
 
 def _last_layer(results: Results) -> list[Panel]:
-    """Each measure at the circuit's end, against p and each input that has three values or more."""
+    """Each measure at the circuit's end, against the size, p and each input with three values."""
     panels = []
     for name, points in _by_measure(results._with_data).items():
-        for axis in dict.fromkeys(["p", *(f"set {key}" for each in points for key in each.set)]):
+        inputs = (f"set {key}" for each in points for key in each.set)
+        for axis in dict.fromkeys(["qubits", "p", *inputs]):
             numeric = [e for e in points if type(_keys(e).get(axis)) in (int, float)]
             others = functools.partial(_keys, without=(axis, "realizations"))
             lines = [g for g in grouped(numeric, lambda e: str(others(e))) if len(g) > 2]  # noqa: B023

@@ -6,13 +6,13 @@ import numpy as np
 
 from fastmpo import accuracy
 from fastmpo.calls.own_objects import is_qiskit_observable, observable_from
-from fastmpo.circuits.lindblad.mesh import checked_times
+from fastmpo.circuits.lindblad.mesh import DEFAULT_TOLERANCE, checked_times
 from fastmpo.circuits.lindblad.model import Lindbladian, splitting_of
 from fastmpo.circuits.observables import listed_observables
 from fastmpo.errors import InputError
 from fastmpo.mpo import MPO, state_of
 from fastmpo.settings import Settings
-from fastmpo.simulation.continuous.driver import DEFAULT_TOLERANCE, Driver
+from fastmpo.simulation.continuous.driver import Driver
 from fastmpo.simulation.continuous.jobs import model_job
 from fastmpo.simulation.in_process import Directory, run_here
 

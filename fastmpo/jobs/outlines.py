@@ -91,7 +91,7 @@ def _outline(point: Point) -> Outline:
     if not built:
         raise errors[0]
     prints = [(index, fingerprint(each.circuit)) for index, each in built.items()]
-    (circuit, warnings), *others = built.values()
+    (circuit, warnings, question), *others = built.values()
     layers, source = len(layers_of(circuit)), point.circuit
     assert source
     parse_measures(point.measure, circuit.num_sites, circuit.dim)
@@ -109,4 +109,4 @@ def _outline(point: Point) -> Outline:
         )
     if others and not user_code.takes(source, "realization"):
         warnings.append(f"all realizations are alike: {source} has no argument `realization`.")
-    return Outline(prints, warnings, circuit_cost(circuit, point))
+    return Outline(prints, warnings, circuit_cost(circuit, point, question))

@@ -16,6 +16,7 @@ from fastmpo.circuits.lindblad.splitting import Splitting, Steps
 from fastmpo.circuits.lindblad.terms import Drive
 from fastmpo.errors import InputError
 
+DEFAULT_TOLERANCE = 1e-3
 WIDEST = 1.5  # a step's width times the model's rate
 _SAMPLES = 24  # of each drive in a step, at least
 _ALL_SAMPLES = 2000  # and in the whole time. A pulse that falls between them is not seen
@@ -41,8 +42,21 @@ def checked_times(given: Any) -> list[float]:
     return times
 
 
-def coarsest_steps(model: Splitting, times: Sequence[float], tolerance: float) -> list[list[Steps]]:
-    """For each time, the steps from the one before."""
+def widest_steps(
+    model: Splitting, times: Sequence[float] | None, tolerance: float | None
+) -> list[list[Steps]]:
+    """For each time, the steps from the one before. With no `times`, one step to repeat."""
+    if times is not None:
+        return _to_times(model, times, tolerance or DEFAULT_TOLERANCE)
+    if model.drives:
+        raise InputError(
+            f"a steady state needs a constant model, but {model.drives[0].name} has a drive. "
+            "Evolve it to a late time instead."
+        )
+    return [[Steps(0.0, WIDEST / (model.rate() or 1.0), 1)]]
+
+
+def _to_times(model: Splitting, times: Sequence[float], tolerance: float) -> list[list[Steps]]:
     found: list[list[Steps]] = []
     room = model.most_steps // 4  # the error needs two finer runs
     for start, end in zip([0.0, *times], times, strict=False):

@@ -32,6 +32,8 @@ class Drive(NamedTuple):
                 f"the drive of {self.name} failed at t = {time:g}: {type(error).__name__}: "
                 f"{error}. It is called with the time alone."
             ) from error
+        if isinstance(value, float) and math.isfinite(value):
+            return value
         if isinstance(value, np.ndarray | np.bool_) and value.size == 1:
             value = value.item()
         if isinstance(value, numbers.Complex) and not value.imag and math.isfinite(value.real):

@@ -52,18 +52,22 @@ def _carry_out(
     tell: Callable[..., None],
 ) -> str:
     folder, point = directory.folder(task), task.point
-    circuit = building.build(task).circuit
+    circuit, _, question = building.build(task)
     built = list(fingerprint(circuit)) if point.circuit else None
     if point.circuit:
         outlines.require_as_outlined(directory, task, circuit)
     compares = any(name in AGAINST_NOISELESS for name in point.measure)
-    job = Job(
-        circuit,
-        replace(point.settings, threads=options.threads),
-        tuple(sorted(point.measure)),
-        noiseless=building.noiseless_twin(task) if compares else None,
-        wants_state=options.keep_state,
-    )
+    settings = replace(point.settings, threads=options.threads)
+    if question:
+        job = question.job(point, settings, keeps_state=options.keep_state)
+    else:
+        job = Job(
+            circuit,
+            settings,
+            tuple(sorted(point.measure)),
+            noiseless=building.noiseless_twin(task) if compares else None,
+            wants_state=options.keep_state,
+        )
     _prepare_kernels(directory.path, job)
     if options.keep_state:  # a run by a method that holds no state leads to none
         for path in folder.starting_points():

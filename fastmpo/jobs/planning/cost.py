@@ -3,6 +3,7 @@
 import functools
 import time
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import threadpoolctl
@@ -13,6 +14,9 @@ from fastmpo.jobs.study.points import Point
 from fastmpo.simulation import registry
 from fastmpo.simulation.forecasts import Forecast
 
+if TYPE_CHECKING:
+    from fastmpo.jobs.study.models import Question
+
 
 def estimate(point: Point) -> Forecast:
     if point.outline:
@@ -20,10 +24,12 @@ def estimate(point: Point) -> Forecast:
     return _of_brickwork(point, point.keeps_state)
 
 
-def circuit_cost(circuit: Circuit, point: Point) -> Forecast:
+def circuit_cost(circuit: Circuit, point: Point, question: "Question | None" = None) -> Forecast:
     from fastmpo.simulation.job import Job  # it loads Numba
 
     job = Job(circuit, point.settings, tuple(sorted(point.measure)), wants_state=point.keeps_state)
+    if question:
+        job = question.job(point, point.settings, keeps_state=point.keeps_state)
     method = registry.choose(job)
     return method.forecast(job)._replace(method=method.name)
 

@@ -17,6 +17,7 @@ from fastmpo.jobs.study.sources import Source
 from fastmpo.storage.text import place
 
 if TYPE_CHECKING:
+    from fastmpo.jobs.study.models import Question
     from fastmpo.reading.noise.model import Noise
 
 ARGUMENTS = ("qubits", "depth", "p", "seed", "realization")
@@ -25,6 +26,7 @@ ARGUMENTS = ("qubits", "depth", "p", "seed", "realization")
 class Built(NamedTuple):
     circuit: Circuit
     warnings: list[str]
+    question: "Question | None" = None  # of a model, for which the circuit only stands
 
 
 def build(task: Task) -> Built:
@@ -76,18 +78,30 @@ def _from_function(task: Task, source: Source) -> Built:
     qiskit = sys.modules.get("qiskit")
     if qiskit and isinstance(made, qiskit.QuantumCircuit):
         return _from_qiskit(task, source, made)
-    if not isinstance(made, Circuit):
+    models = sys.modules.get("fastmpo.circuits.lindblad.model")
+    if models and isinstance(made, models.Lindbladian):
+        left.pop("time", None)
+    elif not isinstance(made, Circuit):
         kind = "None" if made is None else f"a {type(made).__name__}"
-        raise InputError(f"{source} must return a fastmpo.Circuit or a Qiskit circuit, got {kind}.")
+        raise InputError(
+            f"{source} must return a fastmpo.Circuit or a Qiskit circuit, or a "
+            f"fastmpo.Lindbladian; got {kind}."
+        )
     if left:
         raise InputError(f"set has {min(left)}, but {source} has no argument of that name.")
     if point.noise != "depolarizing" or point.p1 is not None or point.dt is not None:
         raise InputError(
-            f"{source} returns a fastmpo.Circuit, which holds its own noise: noise, p1 and dt are "
-            "for OpenQASM and Qiskit circuits."
+            f"{source} returns a fastmpo.{type(made).__name__}, which holds its own noise: noise, "
+            "p1 and dt are for OpenQASM and Qiskit circuits."
         )
     idle = point.p > 0 and not user_code.takes(source, "p")
-    return Built(made, [f"p has no effect: {source} has no argument of that name."] * idle)
+    warnings = [f"p has no effect: {source} has no argument of that name."] * idle
+    if isinstance(made, Circuit):
+        return Built(made, warnings)
+    from fastmpo.jobs.study.models import of_model
+
+    circuit, doubts, question = of_model(made, point)
+    return Built(circuit, warnings + doubts, question)
 
 
 def _call(task: Task, source: Source) -> Any:

@@ -4,6 +4,7 @@ import functools
 import hashlib
 import json
 import numbers
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
@@ -269,7 +270,9 @@ def describe_value(value: Any) -> str:
 def _measures(names: Any, qubits: int) -> tuple[str, ...]:
     if not (names := listed(names)):
         raise InputError("measure must have at least one value, got an empty list.")
-    return parse_measures(names, qubits)
+    # The dimension is checked once the circuit is built.
+    of_qudits = any(isinstance(name, str) and re.search(r"G\d+_", name) for name in names)
+    return parse_measures(names, qubits, limits.DIMENSION if of_qudits else 2)
 
 
 def _plain(name: str, value: Any, depth: int = 0) -> Any:

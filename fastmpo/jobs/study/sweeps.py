@@ -12,6 +12,8 @@ import numpy as np
 
 from fastmpo import limits
 from fastmpo.circuits.circuit import layers_of
+from fastmpo.circuits.measures import parse_measures
+from fastmpo.circuits.operators import is_placed
 from fastmpo.errors import InputError
 from fastmpo.jobs.study import building, user_code
 from fastmpo.jobs.study.observable_file import spelled_out
@@ -53,7 +55,8 @@ class Study:
         for qubits, p, chi, *values in itertools.product(*axes):
             own: Any = keys | {"qubits": qubits, "p": p, "chi": None if chi == math.inf else chi}
             own["set"] = dict(zip(inputs, values, strict=True))
-            points.append(Point.from_keys(**own | (_own_size(source, own) if source else {})))
+            own |= _own_size(source, own) if source else {}
+            points.append(Point.from_keys(**own | (_named_matrices(own) if source else {})))
         return cls._of(points)
 
     @classmethod
@@ -127,7 +130,8 @@ def _anchored(keys: dict[str, Any], root: Path) -> dict[str, Any]:
     if "noise" in keys:
         found["noise"] = noise_source(keys["noise"], root)
     if "measure" in keys:
-        found["measure"] = [spelled_out(name, root) for name in listed(keys["measure"])]
+        names = [keys["measure"]] if is_placed(keys["measure"]) else listed(keys["measure"])
+        found["measure"] = [spelled_out(name, root) for name in names]
     inputs = {} if keys.get("set") is None else keys["set"]
     if not isinstance(inputs, Mapping) or not all(isinstance(k, str) and k for k in inputs):
         raise InputError(f"set must map names to values, as in {{field = 0.5}}; got {inputs!r}.")
@@ -158,8 +162,10 @@ def _own_size(source: Source, keys: dict[str, Any]) -> dict[str, int]:
         return {}
     unknown = {key: 1 for key in _SIZE_KEYS if key not in told}
     draft: Any = keys | unknown | {"measure": "Z0"}  # which fits any size
-    circuit = building.build_unchecked(Task(Point.from_keys(**draft), 0)).circuit
+    circuit, _, question = building.build_unchecked(Task(Point.from_keys(**draft), 0))
     size = {"qubits": circuit.num_sites, "depth": len(layers_of(circuit))}
+    if question and question.times and keys.get("depth") is not None:
+        size["depth"] = keys["depth"]  # a model's time may be cut into any number of layers
     for key in unknown:
         if keys.get(key) not in (None, size[key]):
             raise InputError(
@@ -167,6 +173,15 @@ def _own_size(source: Source, keys: dict[str, Any]) -> dict[str, int]:
                 "Leave it out."
             )
     return {key: size[key] for key in unknown}
+
+
+def _named_matrices(keys: dict[str, Any]) -> dict[str, Any]:
+    """The name of a measure that is a matrix depends on the dimension of the circuit's sites."""
+    if not any(map(is_placed, keys.get("measure", ()))):
+        return {}
+    draft: Any = keys | {"measure": "Z0"}
+    dim = building.build_unchecked(Task(Point.from_keys(**draft), 0)).circuit.dim
+    return {"measure": parse_measures(keys["measure"], keys["qubits"], dim)}
 
 
 def _axis(key: str, value: Any) -> list[Any]:

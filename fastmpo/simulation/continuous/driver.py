@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastmpo.circuits.lindblad.mesh import DEFAULT_TOLERANCE
 from fastmpo.circuits.lindblad.splitting import Splitting, Steps
 from fastmpo.engine.readout.records import Records
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.method import Method, Reading
 
-DEFAULT_TOLERANCE = 1e-3
 ROUNDING = 1e-12  # in units of an observable's reach
 
 

@@ -10,14 +10,9 @@ from typing import Self
 
 import numpy as np
 
+from fastmpo.circuits.lindblad.mesh import DEFAULT_TOLERANCE
 from fastmpo.settings import Settings
-from fastmpo.simulation.continuous.driver import (
-    DEFAULT_TOLERANCE,
-    ROUNDING,
-    Answer,
-    Driver,
-    ModelJob,
-)
+from fastmpo.simulation.continuous.driver import ROUNDING, Answer, Driver, ModelJob
 from fastmpo.simulation.continuous.extrapolation import carried, extrapolated
 from fastmpo.simulation.forecasts import Forecast
 from fastmpo.simulation.job import Job

@@ -4,8 +4,8 @@ import functools
 
 import numpy as np
 
-_SAFETY = 2.0
-_FLOOR = 0.03  # the share of one order's correction that the next is taken to have, at least
+_SAFETY = 3.0
+_FLOOR = 0.05  # the share of one order's correction that the next is taken to have, at least
 
 
 @functools.cache

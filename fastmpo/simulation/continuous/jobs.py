@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 from typing import Any
 
-from fastmpo.circuits.lindblad.mesh import WIDEST, coarsest_steps
-from fastmpo.circuits.lindblad.splitting import Splitting, Steps
-from fastmpo.errors import InputError
+from fastmpo.circuits.lindblad.mesh import widest_steps
+from fastmpo.circuits.lindblad.splitting import Splitting
 from fastmpo.settings import Settings
-from fastmpo.simulation.continuous.driver import DEFAULT_TOLERANCE, ModelJob
+from fastmpo.simulation.continuous.driver import ModelJob
 from fastmpo.simulation.continuous.evolution import Evolving
 from fastmpo.simulation.continuous.steady import Relaxing
 
@@ -26,16 +25,3 @@ def model_job(
         run_by=Relaxing if times is None else Evolving,
         **asked,
     )
-
-
-def widest_steps(
-    model: Splitting, times: Sequence[float] | None, tolerance: float | None
-) -> list[list[Steps]]:
-    if times is not None:
-        return coarsest_steps(model, times, tolerance or DEFAULT_TOLERANCE)
-    if model.drives:
-        raise InputError(
-            f"a steady state needs a constant model, but {model.drives[0].name} has a drive. "
-            "Evolve it to a late time instead."
-        )
-    return [[Steps(0.0, WIDEST / (model.rate() or 1.0), 1)]]
