@@ -12,6 +12,7 @@ from fastmpo.version import __version__
 
 if TYPE_CHECKING:
     from fastmpo.calls.continuous import Solution, evolve, steady_state
+    from fastmpo.calls.shots import sample
     from fastmpo.circuits import channels
     from fastmpo.circuits.brickwork import brickwork
     from fastmpo.circuits.circuit import Circuit
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from fastmpo.simulation.api import estimate, simulate
     from fastmpo.simulation.results.estimates import Estimate
     from fastmpo.simulation.results.result import Result
+    from fastmpo.simulation.results.shots import Shots
     from fastmpo.studies import plan, results, resume, run, status
 
 __all__ = [
@@ -32,6 +34,7 @@ __all__ = [
     "InputError",
     "Lindbladian",
     "Result",
+    "Shots",
     "Solution",
     "Study",
     "__version__",
@@ -43,6 +46,7 @@ __all__ = [
     "results",
     "resume",
     "run",
+    "sample",
     "simulate",
     "status",
     "steady_state",
@@ -54,6 +58,8 @@ _HOMES = {
     "Study": "jobs.study",
     "Lindbladian": "circuits.lindblad.model",
     "MPO": "mpo",
+    "sample": "calls.shots",
+    "Shots": "simulation.results.shots",
     **dict.fromkeys(["Solution", "evolve", "steady_state"], "calls.continuous"),
     "Estimate": "simulation.results.estimates",
     "Result": "simulation.results.result",

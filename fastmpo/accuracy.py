@@ -12,6 +12,7 @@ from fastmpo.settings import Settings
 ERROR_MATTERS = 0.01
 TRACE_STRAYS = 1e-3
 CLIPPING_MATTERS = 1e-6
+_EXACT = 1e-10  # a relative error that is mere rounding
 
 
 def summary(state: State, clipped: float = 0.0, settings: Settings | None = None) -> dict[str, Any]:
@@ -35,6 +36,13 @@ def summary(state: State, clipped: float = 0.0, settings: Settings | None = None
         "max_bond": max(state.bonds, default=1),
         "warnings": found + clipping_warnings(clipped),
     }
+
+
+def sampling_error(state: State, clipped: float = 0.0) -> float:
+    """The total variation distance of the distribution that is drawn from, to the exact one."""
+    if not (state.error > _EXACT or clipped > CLIPPING_MATTERS):
+        return 0.0
+    return min(max(state.error, abs(contraction.trace(state) - 1)) + clipped, 1.0)
 
 
 def reference_warnings(noiseless: State) -> list[str]:

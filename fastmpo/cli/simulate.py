@@ -67,14 +67,16 @@ def simulate(
     from numba.core.event import TimingListener, install_listener
 
     from fastmpo import accuracy, checks, limits
-    from fastmpo.engine.readout.sampling import count_rows
+    from fastmpo.calls.shots import request_of
     from fastmpo.jobs.directory import DEFAULT_ROOT
     from fastmpo.jobs.study.options import Options
+    from fastmpo.simulation import registry
     from fastmpo.simulation.job import Job, settings_for
     from fastmpo.simulation.methods.state import Forward
     from fastmpo.simulation.path import carry_out
-    from fastmpo.simulation.results.outcomes import Outcomes, require_printable
+    from fastmpo.simulation.results.outcomes import probability_table, require_printable
     from fastmpo.simulation.results.result import Result
+    from fastmpo.simulation.results.shots import Shots, summary_of
     from fastmpo.simulation.saving import places
     from fastmpo.stopping import Stop
 
@@ -87,18 +89,19 @@ def simulate(
     observables = tuple(
         _observable(text, circuit.num_sites) for text in dict.fromkeys(expect or [])
     )
-    if shots is not None or not (probabilities or observables):
-        shots = checks.integer("shots", _DEFAULT_SHOTS if shots is None else shots, 1, limits.SHOTS)
+    if shots is None and not (probabilities or observables):
+        shots = _DEFAULT_SHOTS
     checks.integer("seed", seed or 0, 0, limits.SEED)
     if probabilities:
-        require_printable(translation.sources)
+        require_printable(translation.readouts)
     of_the_state = any(name in named for name in _OF_THE_STATE)
     method = Forward.name if of_the_state else "auto"  # they are that method's own settings
     job = Job(
         circuit,
         settings_for(circuit, **{"method": method} | named, threads=options.threads),
         expect=observables,
-        wants_state=bool(shots or probabilities or options.keep_state or of_the_state),
+        wants_state=bool(probabilities or options.keep_state or of_the_state),
+        shots=None if shots is None else request_of(translation, shots, seed),
         in_order=options.keep_state,
     )
     directory = flags["out"] or DEFAULT_ROOT / file.stem
@@ -106,27 +109,34 @@ def simulate(
         places.require_writable(directory)
     console.warn(warnings)
 
-    with (
-        places.shared_directory(directory, job, options.checkpoint_every) as place,
-        stop.listening(),
-        console.progress() as show,
-        install_listener("numba:compile", compiling := TimingListener()),
-    ):
-        ladder = carry_out(job, place, stop=stop, report=_with_time_left(show, compiling))
-
+    summary: dict[str, Any] = {"qubits": circuit.num_sites}
     found: dict[str, Any] = {}
-    clipped = 0.0
-    if ladder.done and (shots or probabilities):
-        outcomes = Outcomes(ladder, translation.sources, translation.registers)
-        if shots:
-            found["counts"] = count_rows(outcomes.shots(shots, seed))
+    doubts: list[str] = []
+    used = []
+    for part in [job] if places.is_saved(directory, job) else registry.apart(job):
+        with (
+            places.shared_directory(directory, part, options.checkpoint_every) as place,
+            stop.listening(),
+            console.progress() as show,
+            install_listener("numba:compile", compiling := TimingListener()),
+        ):
+            place.keep_finished = part is not job  # while the other part runs
+            ladder = carry_out(part, place, stop=stop, report=_with_time_left(show, compiling))
+        used.append(place)
+        if not (ladder.done or (ladder.has_values and not part.needs_state)):
+            break
+        if part.shots:
+            found["counts"] = (drawn := Shots(ladder)).counts()
+        own = summary_of(drawn) if part.shots else ladder.summary()
         if probabilities:
-            found["probabilities"] = outcomes.probabilities()
-        clipped = outcomes.clipped
-    if ladder.done or (ladder.has_values and not job.wants_state):
-        summary: dict[str, Any] = {"qubits": circuit.num_sites, **ladder.summary(clipped)}
-        summary["warnings"] += accuracy.negativity_warnings(found.get("probabilities", {}).values())
-        _print(summary, found | _expectations(ladder), warnings, as_json)
+            table = probability_table(ladder, translation.readouts, translation.registers)
+            found["probabilities"] = table
+            own["warnings"] += accuracy.negativity_warnings(table.values())
+        found |= _expectations(ladder)
+        doubts += own["warnings"]
+        summary |= {key: value for key, value in own.items() if key not in summary}
+    if found:
+        _print(summary | {"warnings": doubts}, found, warnings, as_json)
     if not ladder.done:
         console.tell(f"Stopped, and saved in {place.folder.path}. To go on, repeat the command.")
         raise typer.Exit(console.INTERRUPTED if stop.interrupted else console.STOPPED)
@@ -134,7 +144,8 @@ def simulate(
         place.folder.path.mkdir(parents=True, exist_ok=True)
         Result(ladder, ()).state.save(path := place.folder.path / "state.msgpack")
         console.tell(f"The state before the final measurements: {path}")
-    place.clean_up()
+    for place in used:
+        place.clean_up()
 
 
 def _observable(text: str, qubits: int) -> "Observable":
@@ -216,4 +227,5 @@ def _print_tables(summary: dict[str, Any], found: dict[str, Any]) -> None:
         f"{summary['qubits']} qubits, trace {summary['trace']:.6f}, "
         f"truncation error {summary['error']:.2g}, largest bond {summary['max_bond']}, "
         f"method {summary['method']}"
+        + (f", sampling error {summary['sampling_error']:.2g}" if "counts" in found else "")
     )

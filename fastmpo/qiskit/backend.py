@@ -24,7 +24,7 @@ from qiskit.transpiler import Target
 
 from fastmpo import accuracy, checks, limits
 from fastmpo.calls.own_objects import OwnCircuit
-from fastmpo.engine.readout.sampling import count_rows
+from fastmpo.calls.shots import request_of
 from fastmpo.errors import InputError
 from fastmpo.reading.matrices import STANDARD
 from fastmpo.reading.noise.kinds import any_noise
@@ -32,7 +32,8 @@ from fastmpo.reading.noise.model import Noise
 from fastmpo.settings import Settings
 from fastmpo.simulation.in_process import run_here, saving
 from fastmpo.simulation.job import Job, default_chi
-from fastmpo.simulation.results.outcomes import Outcomes
+from fastmpo.simulation.results.shots import Shots, batches_of, summary_of
+from fastmpo.simulation.shots import as_text
 from fastmpo.storage.text import known_keys
 from fastmpo.version import __version__
 
@@ -188,18 +189,16 @@ def _experiment(
     start = time.perf_counter()
     translation = OwnCircuit(circuit, noise).bind()
     settings = _settings(options, default_chi(translation.circuit))
-    job = Job(translation.circuit, settings, in_order=False)
-    ladder = run_here(job, options["checkpoint"], options["checkpoint_every"], shared=True)
-
-    outcomes = Outcomes(ladder, translation.readouts, translation.registers)
-    batches = outcomes.shots(options["shots"], seed)
-    kept = list(batches) if options["memory"] else None
-    counts = count_rows(kept or batches)
+    request = request_of(translation, options["shots"], seed)
+    job = Job(translation.circuit, settings, wants_state=False, in_order=False, shots=request)
+    found = Shots(run_here(job, options["checkpoint"], options["checkpoint_every"], shared=True))
+    counts = found.counts()
+    kept = options["memory"] and [as_text(each, request.registers) for each in batches_of(found)]
     codes = {key: hex(int(key.replace(" ", ""), 2)) for key in counts}
     data: dict[str, Any] = {"counts": {codes[key]: count for key, count in counts.items()}}
     if kept:
         data["memory"] = [codes[row.tobytes().decode()] for batch in kept for row in batch]
-    metadata = ladder.summary(outcomes.clipped)
+    metadata = summary_of(found)
     metadata["warnings"] += translation.warnings
     names = [register.name for register in circuit.cregs]
     names += [f"c{index}" for index in range(len(names), len(translation.registers))]

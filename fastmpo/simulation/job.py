@@ -23,6 +23,7 @@ from fastmpo.engine.states.forms import State, entangled
 from fastmpo.errors import InputError
 from fastmpo.settings import Settings
 from fastmpo.simulation import registry
+from fastmpo.simulation.shots import ShotRequest
 
 if TYPE_CHECKING:
     from fastmpo.simulation.method import Method
@@ -32,7 +33,7 @@ EXACT_QUBITS, DEFAULT_CHI = 10, 256
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """A job has `measures`, taken at each layer's end, or `expect`, taken at the circuit's."""
+    """`measures` are taken at each layer's end; `expect` and `shots` at the circuit's."""
 
     circuit: Circuit
     settings: Settings
@@ -42,6 +43,7 @@ class Job:
     noiseless: Circuit | None = None  # the circuit as it is built at p = 0, where that is known
     wants_state: bool = True  # whether the caller will read the final state
     in_order: bool = True  # whether it will read it with the sites in their order
+    shots: ShotRequest | None = None
     compiled: dict[Any, Any] = field(default_factory=dict, init=False)  # shared by all its runs
 
     def __post_init__(self) -> None:
@@ -69,7 +71,12 @@ class Job:
 
     @property
     def needs_state(self) -> bool:
-        return self.wants_state or any(name in NAMED for name in self.measures)
+        """Whether more is asked than expectations."""
+        return self.wants_state or bool(self.shots) or any(name in NAMED for name in self.measures)
+
+    @property
+    def asks_for_chi(self) -> bool:
+        return self.settings.chi not in (None, DEFAULT_CHI)
 
     @functools.cached_property
     def reference(self) -> tuple[Circuit | None, list[str]]:
@@ -125,7 +132,7 @@ class Job:
             "initial state": _signature(self.initial) if self.initial else 0.0,
             "measures": list(self.measures),
             "observables": hashlib.sha256(terms.encode()).hexdigest(),
-            "output": [self.wants_state, self.in_order],
+            "output": [self.wants_state or bool(self.shots), self.in_order],
             **{key: value for key, value in asdict(self.settings).items() if key != "threads"},
         }
 

@@ -6,7 +6,7 @@ Without observables there is one rung. With them, lower rungs give the error bar
 
 import logging
 import math
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from typing import Any, Self
 
 import numpy as np
@@ -19,6 +19,7 @@ from fastmpo.settings import Settings
 from fastmpo.simulation.error_bars import state_bar
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.method import (
+    AFFORDABLE_SECONDS,
     Method,
     NotApplicableError,
     Pause,
@@ -26,10 +27,11 @@ from fastmpo.simulation.method import (
     Reading,
     require_same_circuit,
 )
-from fastmpo.simulation.registry import choose, named
+from fastmpo.simulation.registry import AUTO, choose, named, second_resort
 from fastmpo.storage.codec import Document
 
 _FAR = 1.5  # from an error this many times the tolerance, χ doubles; else it grows by √2
+_SMALL_CHI = 64  # up to which a rung is taken without looking for a better way
 _APART = 1.3  # the least ratio of two rungs' χ from which their difference shows the error
 _ROUNDING = 1e-11  # in units of an observable's reach: an error below this is as good as none
 
@@ -51,9 +53,13 @@ class Ladder:
 
     @classmethod
     def start(cls, job: Job) -> Self:
-        if job.settings.tolerance and not job.observables:
-            raise InputError("tolerance is the accuracy of expectations, but none is asked for.")
         method = choose(job)
+        if job.settings.tolerance and method.holds_state and not (job.observables or job.shots):
+            raise InputError("tolerance is the accuracy of expectations, but none is asked for.")
+        return cls._by(method, job)
+
+    @classmethod
+    def _by(cls, method: type[Method], job: Job) -> Self:
         first, *ahead = method.rungs(job)
         everything = np.ones((len(job.depths), len(job.observables)), bool)
         return cls(method.start(job, first, everything), ahead, [])
@@ -83,10 +89,10 @@ class Ladder:
         if run.truncates and type(run) is not choose(job):
             raise NotApplicableError
         rungs, reached = run.rungs(job), run.settings.chi or math.inf
-        if run.truncates and not job.observables and run.settings != rungs[-1]:
-            raise NotApplicableError  # one rung, which has been truncated otherwise
-        if not (run.truncates and job.observables) or run.settings == rungs[-1]:
+        if not run.truncates or run.settings == rungs[-1]:
             return cls(run, [], readings)
+        if not job.observables:
+            raise NotApplicableError  # it has been truncated otherwise, and no error needs it
         if ahead := [each for each in rungs if (each.chi or math.inf) >= _APART * reached]:
             return cls(run, ahead, readings)
         if not readings:
@@ -126,13 +132,16 @@ class Ladder:
                 if not self._ahead:
                     raise
                 self._next_rung(np.ones(self.values.shape, bool))
+        if not self.done and self.run.has_values:
+            self._settle(self.run.reading())
 
     def progress(self) -> Progress:
         return self.run.progress()
 
     @property
     def has_values(self) -> bool:
-        return bool(self._readings) or self.run.has_values
+        """Shots are drawn from the current rung alone."""
+        return self.run.has_values or bool(self._readings and not self.job.shots)
 
     @property
     def bond(self) -> int:
@@ -171,17 +180,24 @@ class Ladder:
         found = f"error of {name} is {self.errors[worst]:.2g}"
         cause = "the run was stopped. Give it more time"
         if self.done:
-            chi = self.run.settings.chi
-            cause = f"χ = {chi} is the ceiling. Raise chi" if chi else "much was truncated"
+            cause = self.run.shortfall()
             if self.job.initial and self._inherited[worst[1]] > self.errors[worst] / 2:
                 cause = f"the initial state has an error of {self.job.initial.error:.2g} already"
         missed = f"tolerance {tolerance:g} was not reached: the " if tolerance else "estimated "
         return [f"The {missed}{found}, and {cause}."]
 
-    def summary(self, clipped: float = 0.0) -> dict[str, Any]:
+    def summary(self) -> dict[str, Any]:
         """The figures and warnings that go with what is read from the run."""
-        found = self.run.summary(clipped)
+        found = self.run.summary()
         found["method"] = self.method
+        if self.job.shots:
+            found["sampling_error"] = error = self.run.sampling_error()
+            tolerance = None if self.job.observables else self.job.settings.tolerance
+            if tolerance and error > tolerance:
+                found["warnings"] += [
+                    f"The tolerance {tolerance:g} was not reached: the shots may be off by "
+                    f"{error:.2g} in total variation distance, and {self.run.shortfall()}."
+                ]
         if self.job.observables and not self.job.needs_state:  # only they count, by their errors
             error, bond = float(self._lost.max(initial=0)), int(self._bond.max(initial=1))
             return found | {"error": error, "max_bond": bond, "warnings": self.warnings}
@@ -204,12 +220,37 @@ class Ladder:
             log.info("χ=%s: %.6g ± %.2g%s", chi, value, error, of)
         # A state that is read too must be that of the χ that was asked for.
         short = not tolerance and self.job.needs_state and (self._lost > _ROUNDING).any()
-        if self._ahead and (wanted.any() or short):
-            if tolerance and len(self._ahead) > 1 and np.nanmax(self.errors) > _FAR * tolerance:
+        worst_error = np.nanmax(self.errors, initial=0)
+        if tolerance and self.job.shots and not self.job.observables:
+            short = (worst_error := self.run.sampling_error()) > tolerance
+        if rival := self._rival():
+            log.info("This does not converge soon, so the method %s takes over.", rival.name)
+            vars(self).update(vars(self._by(rival, self.job)))
+        elif self._ahead and (wanted.any() or short):
+            if tolerance and len(self._ahead) > 1 and worst_error > _FAR * tolerance:
                 del self._ahead[0]
             self._next_rung(wanted)
         else:
             self.done = True
+
+    def _rival(self) -> type[Method] | None:
+        """A method that needs no χ, where `auto` may take one, and the climb has failed or its
+        next rung would take longer."""
+        job, tolerance = self.job, self.job.settings.tolerance
+        free = job.settings.method == AUTO and not (job.asks_for_chi or job.needs_state)
+        if not (free and self.run.truncates) or self._partial or (self._ahead and not tolerance):
+            return None
+        if not (
+            self.errors - self._inherited > self._enough(tolerance or ERROR_MATTERS * self._reach)
+        ).any():
+            return None
+        seconds = AFFORDABLE_SECONDS
+        if self._ahead:
+            rung = replace(job, settings=replace(self._ahead[0], tolerance=None))
+            if (self._ahead[0].chi or 0) <= _SMALL_CHI:
+                return None
+            seconds = min(self.run.forecast(rung).seconds, seconds)
+        return second_resort(job, seconds)
 
     def _next_rung(self, wanted: np.ndarray) -> None:
         self.run = self.run.following(self._ahead.pop(0), wanted)
@@ -217,12 +258,12 @@ class Ladder:
     def _enough(self, error: float | np.ndarray) -> np.ndarray:
         return np.maximum(error, _ROUNDING * self._reach + 1e-300)
 
-    def _settle(self) -> None:
+    def _settle(self, *unfinished: Reading) -> None:
         """Each entry is that of the highest rung that computed it."""
         shape = len(self.job.depths), len(self.job.observables)
         self.values, self.errors, self._lost, self._bond = np.full((4, *shape), np.nan)
         below = None
-        for reading in self._readings:
+        for reading in (*self._readings, *unfinished):
             known = np.isfinite(reading.values)
             self.values[known] = reading.values[known]
             self._lost[known], self._bond[known] = reading.lost[known], reading.bond[known]

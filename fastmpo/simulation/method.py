@@ -4,7 +4,7 @@ Nothing else knows a method by name: `auto`, `plan`, checkpoints and studies all
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -21,10 +21,11 @@ Pause = Callable[[], bool]  # is asked after each step, when the run can be save
 
 # The grades of a bid. `auto` takes the best grade, and within it the fewest seconds.
 SOUND = 0  # exact, or with an error that it expects to bring within the tolerance
-LIKELY = 1  # it truncates, in a way that suits this circuit; or it is sound but takes days
+LIKELY = 1  # it truncates, in a way that suits this circuit; or it is sound, but not affordable
 DOUBTFUL = 2  # it can run, and its error will tell
 
 AIM = 0.6  # of the tolerance
+AFFORDABLE_SECONDS = 1800.0  # for an exact answer, where a truncated one could be had sooner
 QUICK_SECONDS = 0.2  # below this, a better choice could not save what finding it costs
 
 
@@ -168,8 +169,21 @@ class Method(ABC):
         spectra = [np.ones(1, np.float32)] * rows
         return Records([np.empty(0)] * rows, [1.0] * rows, spectra=spectra, method=self.name)
 
-    def summary(self, clipped: float = 0.0) -> dict[str, Any]:
-        """trace, error, max_bond and warnings. `clipped` is what sampling clipped."""
+    def shots(self) -> Iterator[np.ndarray]:
+        """For a job that asks for them: arrays (shot, bit) of uint8, independent and unsorted."""
+        raise NotImplementedError(f"{self.name} draws no shots, and must refuse such a job")
+
+    def sampling_error(self) -> float:
+        """The total variation distance of what `shots` draws from, to the exact distribution."""
+        return 0.0
+
+    def shortfall(self) -> str:
+        """Why the errors are no smaller, and the way out."""
+        chi = self.settings.chi
+        return f"χ = {chi} is the ceiling. Raise chi" if chi else "much was truncated"
+
+    def summary(self) -> dict[str, Any]:
+        """trace, error, max_bond and warnings."""
         return {"trace": 1.0, "error": 0.0, "max_bond": 1, "warnings": []}
 
 

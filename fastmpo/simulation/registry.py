@@ -9,6 +9,7 @@ import functools
 import importlib
 import os
 import pkgutil
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from fastmpo import checks
@@ -46,6 +47,26 @@ def choose(job: "Job") -> type["Method"]:
     if choose not in job.compiled:
         job.compiled[choose] = _best(job) if job.settings.method == AUTO else _as_named(job)
     return job.compiled[choose]
+
+
+def second_resort(job: "Job", seconds: float) -> type["Method"] | None:
+    """The quickest method that does not climb in χ, if one can answer within so many seconds."""
+    from fastmpo.simulation.method import LIKELY, NO_BID
+
+    if second_resort not in job.compiled:
+        able = (m for m in map(named, _modules()) if not m.truncates and not m.refusal(job))
+        bids = [(each.bid(job, NO_BID), each) for each in able]
+        job.compiled[second_resort] = [(b.seconds, m) for b, m in bids if b.grade <= LIKELY]
+    least, method = min(job.compiled[second_resort], key=lambda each: each[0], default=(0, None))
+    return method if least < seconds else None
+
+
+def apart(job: "Job") -> list["Job"]:
+    """A job for shots and expectations as two, unless one state serves both best."""
+    if not (job.shots and job.expect) or job.wants_state:
+        return [job]
+    shots = replace(job, expect=(), settings=replace(job.settings, tolerance=None))
+    return [job] if choose(shots).holds_state else [shots, replace(job, shots=None)]
 
 
 def _as_named(job: "Job") -> type["Method"]:

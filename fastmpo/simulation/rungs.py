@@ -14,7 +14,7 @@ _FIRST_CHI = 16
 def rising_bonds(job: Job) -> list[Settings]:
     """One rung without observables, two for their errors, and steps of √2 to a tolerance."""
     top = job.settings
-    if not job.observables:
+    if not (job.observables or (job.shots and top.tolerance)):
         return [top]
     if top.tolerance:
         ceiling = top.chi or limits.TOLERANCE_BOND

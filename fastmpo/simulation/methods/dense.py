@@ -16,7 +16,7 @@ from fastmpo.engine.states.forms import parts
 from fastmpo.settings import Settings
 from fastmpo.simulation.forecasts import GATE_BYTES, PROCESS_BYTES, RATE, Forecast
 from fastmpo.simulation.job import Job
-from fastmpo.simulation.method import NO_BID, QUICK_SECONDS, SOUND, Bid
+from fastmpo.simulation.method import LIKELY, NO_BID, QUICK_SECONDS, SOUND, Bid
 from fastmpo.simulation.methods.state import Forward, chain_forecast, is_exact_on_a_chain
 
 _MOST_WIRES = 60  # no memory holds more, and the counts would overflow a float
@@ -56,14 +56,15 @@ class DenseForward(Forward):
             return NO_BID
         if len(job.outline().bits) > _MOST_BITS:
             return NO_BID
-        if job.needs_state and not is_exact_on_a_chain(job):  # ρ at a small χ is what was asked for
-            return NO_BID
+        for_shots = job.shots and not job.wants_state
+        if job.needs_state and not (for_shots or is_exact_on_a_chain(job)):
+            return NO_BID  # ρ at a small χ is what was asked for
         found = _held_densely(job)
         size = 2 * (found.peak_bytes - PROCESS_BYTES)  # other workers may ask for the same
         if size > machine.UNCHECKED_BYTES and size > machine.available_memory():
             return NO_BID
-        if settings.tolerance and found.seconds > _SECONDS_UNDER_TOLERANCE:
-            return NO_BID
+        if settings.tolerance and not for_shots and found.seconds > _SECONDS_UNDER_TOLERANCE:
+            return Bid(LIKELY, found.seconds)
         if job.needs_state and job.initial and isinstance(parts(job.initial)[0][1], Dense):
             return Bid(SOUND, 0.0)
         return Bid(SOUND, found.seconds + _LOADING_SECONDS)

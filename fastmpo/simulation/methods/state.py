@@ -1,6 +1,7 @@
 """method="state": ρ as an MPO, evolved forwards and measured at each layer's end."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, Self
 
@@ -21,10 +22,12 @@ from fastmpo.engine.states.array import Dense
 from fastmpo.engine.states.forms import State, parts
 from fastmpo.settings import Settings
 from fastmpo.simulation.error_bars import state_bar
-from fastmpo.simulation.forecasts import Forecast, gate_seconds, on_chain
+from fastmpo.simulation.forecasts import RATE, Forecast, ceiling, gate_seconds, on_chain
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.method import (
+    AFFORDABLE_SECONDS,
     DOUBTFUL,
+    LIKELY,
     NO_BID,
     QUICK_SECONDS,
     SOUND,
@@ -35,10 +38,12 @@ from fastmpo.simulation.method import (
     Progress,
     Reading,
 )
+from fastmpo.simulation.shots import Outcomes, Readouts
 from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.states import pack_evolution, unpack_evolution
 
 _MOST_FUSED = 6  # operations on several wires into one gate, as a rule
+_LEAST_GATE_SECONDS = 2e-5
 _LOWER_RUNGS = 1.5  # the work of a ladder, over that of its top
 # The share of a Pauli product's weight that a gate's noise takes, from which the state's bonds
 # stay small: that of depolarising noise at p = 0.05.
@@ -58,6 +63,7 @@ class Forward(Method):
         self.settings = evolution.settings
         self.evolution = evolution
         self._noiseless = noiseless
+        self._clipped = 0.0  # the negative probability that sampling met
         self._taken = [name for name in job.measures if name != "entropy"]
         for name in self._taken:
             evolution.records.measures.setdefault(name, [])
@@ -80,8 +86,8 @@ class Forward(Method):
     def bid(cls, job: Job, best: Bid) -> Bid:
         if best == NO_BID:
             return Bid(DOUBTFUL, math.inf)
-        if job.needs_state:  # then only a method that is exact where this one is has bid
-            return Bid(SOUND, chain_forecast(job, Settings(), job.circuit).seconds)
+        if job.needs_state:
+            return _bid_for_the_state(job, best)
         # One state serves all observables and depths. At equal χ its error is much the larger, so
         # it counts with twice the bond.
         each = 4 * gate_seconds(job.settings, 2.0 ** min(job.circuit.num_sites, 30))
@@ -193,8 +199,21 @@ class Forward(Method):
     def records(self) -> Records:
         return self.evolution.records
 
-    def summary(self, clipped: float = 0.0) -> dict[str, Any]:
-        return accuracy.summary(self.state, clipped, self.settings)
+    def shots(self) -> Iterator[np.ndarray]:
+        request = self.job.shots
+        assert request
+        outcomes = self.outcomes(request.readouts)
+        yield from outcomes.shots(request.count, request.seed, request.width)
+        self._clipped = outcomes.clipped
+
+    def outcomes(self, readouts: Readouts) -> Outcomes:
+        return Outcomes(self.job.circuit, self.state, self.evolution.program.layout, readouts)
+
+    def sampling_error(self) -> float:
+        return accuracy.sampling_error(self.state, self._clipped)
+
+    def summary(self) -> dict[str, Any]:
+        return accuracy.summary(self.state, self._clipped, self.settings)
 
     @property
     def state(self) -> State:
@@ -251,6 +270,23 @@ def is_exact_on_a_chain(job: Job) -> bool:
     """Whatever the gates are."""
     plan, chi = job.outline(), job.settings.chi
     return chi is None or chi >= plan.dim ** (len(plan.sites) // 2 * 2 + len(plan.bits))
+
+
+def _bid_for_the_state(job: Job, best: Bid) -> Bid:
+    shots = job.shots.count if job.shots else 0
+    if shots and best <= (SOUND, _LEAST_GATE_SECONDS * sum(map(len, job.outline().layers))):
+        return NO_BID
+
+    def seconds(found: Forecast) -> float:
+        """A shot takes two flops for each number of the state that it meets."""
+        return found.seconds + shots * found.state_bytes / 4 / RATE
+
+    exact = chain_forecast(job, Settings(), job.circuit)
+    if exact.largest_bond <= ceiling(job.settings):
+        return Bid(SOUND if seconds(exact) < AFFORDABLE_SECONDS else LIKELY, seconds(exact))
+    if math.isinf(_gates_under_strong_noise(job)):
+        return Bid(DOUBTFUL, math.inf)
+    return Bid(LIKELY, seconds(chain_forecast(job, job.settings, job.circuit)))
 
 
 def _gates_under_strong_noise(job: Job) -> float:

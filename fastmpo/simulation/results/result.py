@@ -1,16 +1,18 @@
 """What `simulate` returns."""
 
 import functools
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 
 from fastmpo import checks
-from fastmpo.engine.readout import contraction
+from fastmpo.circuits.basis import projectors
 from fastmpo.errors import InputError
 from fastmpo.mpo import MPO, sample_array
 from fastmpo.simulation.ladder import Ladder
 from fastmpo.simulation.methods.state import Forward
-from fastmpo.simulation.results.outcomes import bit_places
+from fastmpo.simulation.shots import Outcomes, bit_places
 
 
 class Result:
@@ -51,15 +53,14 @@ class Result:
         """The final state of the sites, averaged over any classical bits."""
         return MPO(self._forward.evolution.sites_chain())
 
-    def bit_probabilities(self) -> np.ndarray:
-        """The exact distribution of the classical bits, with bit 0 most significant."""
-        dim, written = self._run.job.circuit.dim, self._bits
-        shape = [1 if each is None else dim for each in written]
-        checks.dense_size(dim ** len(shape))
-        values = contraction.averages(self._forward.state, dict(filter(None, written))).reshape(
-            shape
-        )
-        return np.pad(values, [(0, dim - length) for length in shape]).ravel()
+    def bit_probabilities(self, bits: int | Iterable[int] | None = None) -> np.ndarray:
+        """The distribution of all classical bits, or of `bits`, the first most significant."""
+        chosen, outcomes = self._outcomes(bits)
+        return outcomes.probabilities(chosen).ravel()
+
+    def parity(self, bits: int | Iterable[int] | None = None) -> float:
+        """The probability that the sum of `bits` is odd."""
+        return (1 - self._outcomes(bits)[1].sign()) / 2
 
     def sample_bits(self, shots: int, seed: int | None = None) -> np.ndarray:
         """Values of the classical bits: an integer array (shot, bit)."""
@@ -69,16 +70,26 @@ class Result:
         samples[:, [each is not None for each in written]] = drawn
         return samples
 
+    def _outcomes(self, bits: Any) -> tuple[tuple[int, ...], Outcomes]:
+        circuit, count = self._run.job.circuit, len(self._bits)
+        chosen = checks.indices("bit", range(count) if bits is None else bits, count)
+        levels = projectors(circuit.dim)
+        return chosen, self._forward.outcomes({k: (circuit.num_sites + k, levels) for k in chosen})
+
     @property
     def _forward(self) -> Forward:
         if not isinstance(self._run, Forward):
-            raise InputError(f'method "{self.method}" holds no state. Read `measures` instead.')
+            raise InputError(
+                f'method "{self.method}" holds no state. Read `measures`, or draw shots with '
+                "fastmpo.sample."
+            )
         return self._run
 
     @functools.cached_property
     def _bits(self) -> list[tuple[int, np.ndarray] | None]:
         """For each bit that was ever written, its position and the effects that read it."""
-        circuit, places = self._run.job.circuit, bit_places(self._forward)
+        circuit = self._run.job.circuit
+        places = bit_places(circuit, self._forward.evolution.program.layout)
         if not circuit.num_bits:
             raise InputError("the circuit has no classical bits. Read its state instead.")
         return [places.get(circuit.num_sites + bit) for bit in range(circuit.num_bits)]

@@ -13,6 +13,7 @@ from typing import Any
 
 from fastmpo.errors import FastmpoError, InputError
 from fastmpo.settings import Settings
+from fastmpo.simulation import registry
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.saving import legacy
 from fastmpo.storage import codec
@@ -49,16 +50,16 @@ def own_directory(directory: Path, job: Job, every: float) -> Iterator[Place]:
     Any other is refused, and the directory is left as it is."""
     require_writable(directory)
     _refuse_others(directory, "study.msgpack", "circuit-*")
-    first = _first_job(directory, job)
-    own = first is None or not job.differences(first)
-    folder = TaskFolder(directory if own else directory / f"extension-{_digest(job)}", 1)
+    first, mark = _first_job(directory, job), _mark(job)
+    own = first is None or (not job.differences(first) and first.get("draws") == mark.get("draws"))
+    folder = TaskFolder(directory if own else directory / f"extension-{_digest(job, mark)}", 1)
     with folder.claim() as mine:
         if not mine:
             raise FastmpoError(f"another process is at work in {directory}.")
         if own and _first_job(directory, job) is None:
-            codec.write(directory / _JOB_FILE, codec.Document("job", job.identity, {}))
+            codec.write(directory / _JOB_FILE, codec.Document("job", mark, {}))
         relatives = functools.partial(_relatives, job, directory, "**")
-        yield Place(folder, every, {"job": job.identity}, keep_finished=True, relatives=relatives)
+        yield Place(folder, every, {"job": mark}, keep_finished=True, relatives=relatives)
 
 
 @contextmanager
@@ -69,7 +70,12 @@ def shared_directory(
     if keep_finished:
         require_writable(directory)
         _refuse_others(directory, "study.msgpack", _JOB_FILE)
-    folder = TaskFolder(directory / f"circuit-{_digest(job)}", 1)
+    # A run that is saved goes on by its own method, whatever `auto` would take now.
+    mark, inherited = job.identity, legacy.find(directory, job)
+    if not is_saved(directory, job):
+        mark = _mark(job)
+        keep_finished &= not ("draws" in mark and job.shots and job.shots.seed is None)
+    folder = TaskFolder(directory / f"circuit-{_digest(job, mark)}", 1)
     with ExitStack() as claims:
         owner = False
 
@@ -85,10 +91,10 @@ def shared_directory(
         yield Place(
             folder,
             every,
-            {"job": job.identity},
+            {"job": mark},
             claim=claim,
             keep_finished=keep_finished,
-            inherited=legacy.find(directory, job),
+            inherited=inherited,
             relatives=functools.partial(_relatives, job, directory, "circuit-*"),
         )
 
@@ -107,8 +113,19 @@ def _refuse_others(directory: Path, *patterns: str) -> None:
         )
 
 
-def _digest(job: Job) -> str:
-    named = job.identity | {
+def is_saved(directory: Path, job: Job) -> bool:
+    """Whether a shared directory has a run of this job that does not depend on its shots."""
+    folder = TaskFolder(directory / f"circuit-{_digest(job, job.identity)}", 1)
+    return bool(folder.starting_points() or legacy.find(directory, job))
+
+
+def _mark(job: Job) -> dict[str, Any]:
+    draws = registry.choose(job).identity(job)
+    return job.identity | ({"draws": draws} if draws else {})
+
+
+def _digest(job: Job, mark: dict[str, Any]) -> str:
+    named = mark | {
         "circuit": f"{job.fingerprint.places} {job.fingerprint.matrices:.9f}",
         "initial state": f"{job.identity['initial state']:.9f}",
     }
@@ -122,7 +139,8 @@ def _relatives(job: Job, directory: Path, folders: str) -> list[Path]:
     for path in paths[:_LOOKED_AT]:
         data = codec.peek(path)
         with suppress(LookupError, TypeError):  # of a release that did not note the job, or damaged
-            if job.differences(data["job"]) and job.extends(data["job"]):
+            stored = data["job"]
+            if job.differences(stored) and job.extends(stored) and "draws" not in stored:
                 found.append((data["depth"], data["rungs"][0]["chi"] or math.inf, path))
     return [path for *_, path in sorted(found, reverse=True)]
 
@@ -154,6 +172,6 @@ def _first_job(directory: Path, job: Job) -> dict[str, Any] | None:
                 "layers, raise chi or lower the tolerance. For anything else, give another "
                 "checkpoint directory."
             )
-        elif job.differences(mark):
+        elif job.differences(mark) or mark.get("draws"):
             first = mark
     return first

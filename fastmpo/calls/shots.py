@@ -1,0 +1,68 @@
+"""`sample`: it checks its arguments, makes a job, and wraps what that drew."""
+
+import functools
+from typing import Any
+
+from fastmpo import accuracy
+from fastmpo.calls.own_objects import OwnCircuit
+from fastmpo.circuits.circuit import snapshot
+from fastmpo.mpo import MPO
+from fastmpo.reading.assemble import Translation
+from fastmpo.simulation.api import _initial_state
+from fastmpo.simulation.in_process import Directory, run_here
+from fastmpo.simulation.job import Job, settings_for
+from fastmpo.simulation.results.shots import Shots
+from fastmpo.simulation.shots import ShotRequest
+
+
+def sample(
+    circuit: Any,
+    shots: int = 1024,
+    *,
+    seed: int | None = None,
+    noise: Any = None,
+    parameters: Any = None,
+    method: str = "auto",
+    chi: int | None = None,
+    tolerance: float | None = None,
+    precision: str = "auto",
+    initial: MPO | None = None,
+    threads: int = 1,
+    max_time: float | None = None,
+    checkpoint: Directory | None = None,
+    checkpoint_every: float | None = None,
+) -> Shots:
+    """Independent shots of a circuit's classical bits, or of every site if it has none.
+
+    seed: the same seed gives the same shots, at any number of threads and after any stop.
+    method: "trajectories" evolves a pure state for each shot, and "dense" and "state" draw from ρ.
+        "auto" takes the quickest exact way, and truncates only where none is affordable.
+    chi: the largest bond dimension, where a method truncates. The default is 256, or 1024 with a
+        tolerance.
+    tolerance: raise χ until `error`, the distance from the exact distribution, is below this.
+    max_time: in seconds. After that long, trajectories return the shots that they have.
+
+    The other arguments are those of `simulate`. Issues an `AccuracyWarning` if `error` matters.
+    """
+    read = OwnCircuit(circuit, noise).bind(parameters)
+    own = snapshot(read.circuit)
+    settings = settings_for(
+        own, chi=chi, tolerance=tolerance, method=method, precision=precision, threads=threads
+    )
+    job = Job(
+        own,
+        settings,
+        shots=request_of(read, shots, seed),
+        initial=_initial_state(own, initial, ""),
+        wants_state=False,
+        in_order=False,
+    )
+    found = Shots(run_here(job, checkpoint, checkpoint_every, max_time=max_time), read.warnings)
+    accuracy.warn(found.warnings)
+    return found
+
+
+def request_of(read: Translation, shots: int, seed: int | None) -> ShotRequest:
+    if not read.registers:
+        return ShotRequest.of_circuit(read.circuit, shots, seed)
+    return ShotRequest(shots, seed, read.registers, read.readouts, functools.cache(read.measured))

@@ -1,0 +1,456 @@
+"""method="trajectories": the noise is drawn, and a pure state is evolved for each shot.
+
+The window of live sites is exact. Where it is too wide, a few trial shots find the χ of an MPS.
+docs/trajectories.md explains both.
+"""
+
+import functools
+import logging
+import math
+import secrets
+import threading
+import time
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from fastmpo import accuracy, limits
+from fastmpo.circuits.fingerprint import fingerprint
+from fastmpo.circuits.measures import AGAINST_NOISELESS, NAMED
+from fastmpo.compiler.pure.experiment import Batch, Instruction
+from fastmpo.engine.readout.records import Records
+from fastmpo.errors import InputError
+from fastmpo.settings import Settings
+from fastmpo.simulation.forecasts import GATE_BYTES, PROCESS_BYTES, RATE, Forecast
+from fastmpo.simulation.job import Job
+from fastmpo.simulation.method import (
+    AFFORDABLE_SECONDS,
+    LIKELY,
+    NO_BID,
+    SOUND,
+    Bid,
+    Method,
+    NotApplicableError,
+    Pause,
+    Progress,
+    Reading,
+)
+from fastmpo.simulation.trajectories import unravelling
+from fastmpo.simulation.trajectories.engines import FIRST_CHI, WINDOW, Engines
+from fastmpo.simulation.trajectories.means import Means
+from fastmpo.storage.codec import Document, nested, part
+from fastmpo.storage.shots import PackedShots
+
+_LOADING_SECONDS = 0.3  # of its kernels
+_CALL_SECONDS, _CALL_BATCHES = 3.0, 16  # drawn at once, at most: the more, the more they share
+_TRIAL_SHOTS = 4
+_TRIAL_AIM = 0.7  # of the distance that is allowed, since so few shots only estimate it
+_TRIAL_FROM_SECONDS = 10.0  # with a tolerance, an MPS is tried where the window takes longer
+_HOPELESS = 0.999  # a distance that leaves nothing
+_FEWEST = 64  # trajectories for a mean
+_USUAL_SPREAD = 0.3  # of a trajectory's value, over its reach
+# Without a tolerance, means stop at this error over their reach, or after about so many seconds.
+_DEFAULT_ERROR, _DEFAULT_SECONDS, _DEFAULT_FEWEST = 0.005, 20.0, 256
+_ROUNDING = {True: 3e-7, False: 1e-15}  # of one gate, in single precision or not
+
+log = logging.getLogger("fastmpo")
+
+
+@dataclass
+class Tally:
+    """What a checkpoint holds beside the shots and the means."""
+
+    seed: int
+    chi: int  # or WINDOW
+    on_trial: bool  # whether that χ is yet to be tried
+    drawn: int = 0
+    distance: float = 0.0  # the sum over the trajectories
+    bond: int = 1
+
+
+class Trajectories(Method):
+    name = "trajectories"
+    truncates = False  # it finds its own χ
+    measures = AGAINST_NOISELESS
+    turn = 2
+
+    def __init__(self, job: Job, settings: Settings, tally: Tally) -> None:
+        self.job, self.settings, self._tally = job, settings, tally
+        self._engines = Engines.of(job)
+        self._named = [name for name in job.measures if name in NAMED]
+        column = {product: k for k, product in enumerate(self._engines.experiment.products)}
+        self._terms = [
+            ([column[product] for product in each.products], np.array([*each.products.values()]))
+            for each in job.observables
+        ]
+        self._reach = np.array([each.reach for each in job.observables] + [1.0] * len(self._named))
+        self._is_xeb = np.array([False] * len(self._terms) + [n == "xeb" for n in self._named])
+        self._clear()
+
+    # ---- Before a run ----------------------------------------------------------------------------
+
+    @classmethod
+    def refusal(cls, job: Job) -> str | None:
+        others = [name for name in job.measures if name in NAMED and name not in cls.measures]
+        if job.wants_state or others or job.settings.cutoff or job.settings.max_error:
+            return (
+                "it gives shots, expectations, fidelity and xeb. Exact probabilities, the state, "
+                'its other measures, and cutoff and max_error need method "state" or "dense".'
+            )
+        if bool(job.shots) == bool(job.observables or job.measures):
+            return "ask it either for shots, or for expectations, fidelity or xeb."
+        sizes = map(len, unravelling.factors_of(job.initial) if job.initial else [])
+        if job.circuit.dim ** (size := max(sizes, default=1)) > unravelling.MOST_PREPARED:
+            return (
+                f"the initial state is entangled over {size} sites, too many to write as a mixture "
+                "of pure states. Put the gates that made it into the circuit."
+            )
+        noiseless = unravelling.experiment(job).noiseless if job.copies > 1 else None
+        if not all(_is_pure(each) for layer in noiseless or () for each in layer):
+            return "fidelity and xeb need a pure initial state, and no measurement or reset."
+        return None
+
+    @classmethod
+    def forecast(cls, job: Job) -> Forecast:
+        engines, (chi, on_trial) = Engines.of(job), _first_way(job)
+        work = engines.work(engines.ceiling if on_trial else chi)
+        width = job.shots.count * job.shots.width / 8 if job.shots else 0.0
+        gates = sum(map(len, engines.experiment.layers))
+        held = work.bytes(engines.single, job.settings.threads) + GATE_BYTES * gates + 3 * width
+        return Forecast(
+            work=np.linspace(0, RATE * _seconds(job, work.seconds), max(job.depth, 1) + 1),
+            step_work=RATE * min(work.seconds * work.batch, 2.0),
+            state_bytes=width + 4096,
+            peak_bytes=PROCESS_BYTES + held,
+            result_bytes=width + 64.0 * job.depth * (len(job.measures) + 2) + 700,
+            largest_bond=chi or job.circuit.dim ** (engines.window.width // 2),
+            adapts=on_trial,
+            form="in a window of live qubits" if chi == WINDOW else "as an MPS",
+            remedy="fewer --threads, or a lower --chi",
+        )
+
+    @classmethod
+    def bid(cls, job: Job, best: Bid) -> Bid:
+        if best <= (SOUND, _LOADING_SECONDS) or (job.measures and job.asks_for_chi):
+            return NO_BID
+        if not job.shots and best.grade == SOUND and best.seconds < AFFORDABLE_SECONDS:
+            return NO_BID  # a statistical error falls so slowly that it is the second resort
+        engines = Engines.of(job)
+        if engines.exact is None:
+            return Bid(LIKELY, math.inf) if job.shots else NO_BID
+        seconds = _LOADING_SECONDS + _seconds(job, engines.work(engines.exact).seconds)
+        if not job.shots and seconds > AFFORDABLE_SECONDS:
+            return NO_BID
+        sound = (job.shots or job.copies > 1) and seconds < AFFORDABLE_SECONDS
+        return Bid(SOUND if sound else LIKELY, seconds if job.shots else seconds + _DEFAULT_SECONDS)
+
+    @classmethod
+    def identity(cls, job: Job) -> dict[str, Any]:
+        if not job.shots:
+            return {}
+        found = fingerprint(job.shots.measured())
+        return {"seed": job.shots.seed, "measured": f"{found.places} {found.matrices:.8f}"}
+
+    @classmethod
+    def warm_up(cls, job: Job) -> None:
+        Engines.of(job).warm_up(_first_way(job)[0])
+
+    # ---- A run -----------------------------------------------------------------------------------
+
+    @classmethod
+    def start(cls, job: Job, settings: Settings, wanted: np.ndarray) -> Self:
+        # Means get a seed from their circuit, so that an ensemble's errors are independent.
+        seed = job.shots.seed if job.shots else _seed_of(job)
+        chi, on_trial = _first_way(job)
+        if on_trial and Engines.of(job).exact is None:
+            log.info("No exact way fits, so an MPS is tried. %s", Engines.of(job).what_would_fit())
+        seed = secrets.randbits(63) if seed is None else seed
+        return cls(job, settings, Tally(seed, chi, on_trial))
+
+    @classmethod
+    def restore(cls, job: Job, settings: Settings, document: Document) -> Self:
+        if document.data["draws"] != cls.identity(job):
+            raise NotApplicableError
+        run = cls(job, job.settings, tally := Tally(**document.data["tally"]))
+        shape = 5, len(job.depths), len(run._reach)
+        run._means = Means(tally.drawn, document.arrays["means"].reshape(shape))
+        run._shots = PackedShots.unpack(part(document, "shots"))
+        if job.shots and document.data["asked"] != job.shots.count:  # only whole batches serve
+            batch = run._engines.work(tally.chi).batch
+            kept = min(tally.drawn, job.shots.count) // batch * batch
+            tally.distance *= kept / max(tally.drawn, 1)
+            tally.drawn = kept
+            run._shots.keep(kept)
+        return run
+
+    def pack(self) -> Document:
+        data = {"tally": asdict(self._tally), "draws": self._identity}
+        data["asked"] = self.job.shots.count if self.job.shots else 0
+        document = Document("checkpoint", data, {"means": self._means.sums})
+        return nested(document, "shots", self._shots.pack())
+
+    @property
+    def done(self) -> bool:
+        return self._has_enough() and self._larger_chi(self._distance) is None
+
+    def advance(self, pause: Pause) -> None:
+        while not self.done:
+            if self._has_enough():  # but truncation has cost more than the trial foresaw
+                self._begin(self._larger_chi(self._distance) or WINDOW, on_trial=False)
+            if not (self._try(pause) if self._tally.on_trial else self._draw(pause)) or pause():
+                return
+
+    def progress(self) -> Progress:
+        tally = self._tally
+        total = self.job.shots.count if self.job.shots else self._likely_count()
+        text = f"{'shot' if self.job.shots else 'trajectory'} {tally.drawn:,} of {total:,}"
+        text = "trial shots" if tally.on_trial else text
+        share = min(tally.drawn / total, 1.0)
+        text += f", χ={tally.chi}" * (tally.chi != WINDOW)
+        return Progress(share, share * self.job.depth, tally.bond, text)
+
+    # ---- What it has found -----------------------------------------------------------------------
+
+    @property
+    def has_values(self) -> bool:
+        return self._tally.drawn > 0
+
+    def reading(self) -> Reading:
+        count = len(self.job.observables)
+        values = self._means.values[:, :count] + [each.constant for each in self.job.observables]
+        plain, ones = Reading.exact(values), np.ones(values.shape)
+        return plain._replace(
+            doubtful=self._errors()[:, :count],
+            lost=self._distance * ones,
+            bond=self._tally.bond * ones,
+        )
+
+    def errors(self, reading: Reading, below: Reading | None) -> np.ndarray:
+        return reading.doubtful
+
+    def shortfall(self) -> str:
+        if self._distance > self._allowed_distance or self.job.shots:
+            return f"χ = {self._tally.chi} is the ceiling. Raise chi"
+        return f"it is that of {self._tally.drawn:,} trajectories. Set a tolerance to draw more"
+
+    def shots(self) -> Iterator[np.ndarray]:
+        return self._shots.batches()
+
+    def sampling_error(self) -> float:
+        return self._distance
+
+    @property
+    def records(self) -> Records:
+        records, rows, first = super().records, len(self.job.depths), len(self.job.observables)
+        records.errors, records.bonds = [self._distance] * rows, [self._tally.bond] * rows
+        records.losses = [0.0] * rows
+        for column, name in enumerate(self._named, first):
+            records.measures[name] = self._means.values[:, column].tolist()
+            records.measure_errors[name] = self._errors()[:, column].tolist()
+        if self._named:
+            records.warnings = self.job.reference[1] + self._truncation_warnings()
+        return records
+
+    def summary(self) -> dict[str, Any]:
+        found = {"trace": 1.0, "error": self._distance, "max_bond": self._tally.bond}
+        return found | {"warnings": self._truncation_warnings()}
+
+    # ---- The steps -------------------------------------------------------------------------------
+
+    def _begin(self, chi: int, on_trial: bool) -> None:
+        self._tally = Tally(self._tally.seed, chi, on_trial)
+        self._clear()
+
+    def _clear(self) -> None:
+        self._means = Means.empty(len(self.job.depths), len(self._reach))
+        self._shots = PackedShots(len(self._engines.experiment.bits), self.job.circuit.dim)
+
+    def _batch(self, seed: int, first: int, count: int, pause: Pause) -> Batch | None:
+        """A stop is heeded only after a second, so that every call gets somewhere."""
+        engines, chi, due = self._engines, self._tally.chi, time.monotonic() + 1
+        lock, stopping = threading.Lock(), False
+
+        def stop() -> bool:
+            nonlocal stopping
+            with lock:  # any thread may ask
+                return (stopping := stopping or (time.monotonic() > due and pause()))
+
+        found = engines.engine(chi).draw(seed, first, count, engines.threads(chi), stop)
+        return None if stopping else found
+
+    def _try(self, pause: Pause) -> bool:
+        """A few shots that are not kept, to see what this χ loses."""
+        tally, engines = self._tally, self._engines
+        if not (batch := self._batch(limits.SEED - tally.seed, 0, _TRIAL_SHOTS, pause)):
+            return False
+        distance = float(batch.distance.mean())
+        larger = self._larger_chi(distance / _TRIAL_AIM, trial=True)
+        if distance > _HOPELESS and tally.chi > FIRST_CHI and engines.exact is None:
+            if not self.job.asks_for_chi:
+                raise InputError(
+                    f"no method can follow this circuit: an MPS with χ = {tally.chi} keeps nothing "
+                    f"of it. {engines.what_would_fit()} To try a larger χ all the same, give chi."
+                )
+            larger = engines.ceiling if tally.chi < engines.ceiling else None
+        if larger is None:
+            self._begin(tally.chi, on_trial=False)
+        else:
+            self._begin(larger, on_trial=larger not in (WINDOW, engines.ceiling))
+        return True
+
+    def _larger_chi(self, distance: float, *, trial: bool = False) -> int | None:
+        """The next way to take, if this distance is too large and there is one."""
+        chi, engines = self._tally.chi, self._engines
+        if distance <= self._allowed_distance or not (trial or self.settings.tolerance):
+            return None
+        larger = min(2 * chi, engines.ceiling)
+        if engines.exact is not None and not _asks_for_mps(self.job):
+            exact = engines.work(engines.exact).seconds
+            if larger == chi or exact < 2 * engines.work(larger).seconds:
+                return engines.exact if engines.exact != chi else None
+        return larger if larger > chi and engines.fits(larger) else None
+
+    def _draw(self, pause: Pause) -> bool:
+        """The means take one batch at a time, however many the threads have drawn together."""
+        tally, work = self._tally, self._engines.work(self._tally.chi)
+        batches = min(
+            _CALL_SECONDS / work.seconds / work.batch, _CALL_BATCHES * bool(self.job.shots)
+        )
+        count = work.batch * self.settings.threads * max(int(batches), 1)
+        count = min(count, self._most - tally.drawn)
+        if not (found := self._batch(tally.seed, tally.drawn, count, pause)):
+            return False
+        tally.bond = max(tally.bond, int(found.bond))
+        for start in range(0, count, work.batch):
+            rows = slice(start, start + work.batch)
+            if self.job.shots:
+                self._shots.append(found.bits[rows])
+            else:
+                columns = [found.values[rows][..., at] @ weights for at, weights in self._terms]
+                columns += [getattr(found, name)[rows] for name in self._named]
+                self._means.add(np.stack(columns, axis=-1).astype(float), 2 * self._reach)
+            tally.drawn += len(found.distance[rows])
+            tally.distance += float(found.distance[rows].sum())
+            if self._has_enough():
+                break
+        return True
+
+    def _has_enough(self) -> bool:
+        if self._tally.drawn >= self._most or self.job.shots:
+            return self._tally.drawn >= self._most
+        return self._tally.drawn >= _FEWEST and self._excess() <= 1
+
+    def _excess(self) -> float:
+        """The largest statistical error, over the one that is wanted."""
+        wanted = self.settings.tolerance or _DEFAULT_ERROR * self._reach
+        left = np.maximum(wanted - self._bias(), 0.5 * wanted) + 1e-300
+        return float((self._spread() / left).max(initial=0))
+
+    def _likely_count(self) -> int:
+        drawn = self._tally.drawn
+        likely = drawn * self._excess() ** 2 if drawn >= _FEWEST else _usual_count(self.job)
+        return int(max(min(likely, self._most), drawn, 1))
+
+    def _spread(self) -> np.ndarray:
+        return self._means.errors(2 * self._reach) * self._is_random
+
+    def _bias(self) -> np.ndarray:
+        """Of truncation and rounding. XEB weighs a probability by as much as it is above 1/D."""
+        gates = sum(map(len, self._engines.experiment.layers))
+        rounding = _ROUNDING[self._engines.single] * math.sqrt(gates + 1)
+        scale = self._reach + abs(self._means.values) * self._is_xeb
+        return (2 * self._distance + rounding) * scale
+
+    def _errors(self) -> np.ndarray:
+        return self._spread() + self._bias()
+
+    def _truncation_warnings(self) -> list[str]:
+        if self._distance <= accuracy.ERROR_MATTERS or (self.settings.tolerance and self.job.shots):
+            return []
+        return [
+            f"The MPS may be off by {self._distance:.2g} in total variation distance: "
+            f"χ = {self._tally.chi} is too small. Raise chi. {self._engines.what_would_fit()}"
+        ]
+
+    @property
+    def _distance(self) -> float:
+        return self._tally.distance / max(self._tally.drawn, 1)
+
+    @property
+    def _allowed_distance(self) -> float:
+        if not (tolerance := self.settings.tolerance):
+            return accuracy.ERROR_MATTERS
+        return tolerance if self.job.shots else tolerance / 4 / max(self._reach.max(), 1e-300)
+
+    @functools.cached_property
+    def _identity(self) -> dict[str, Any]:
+        return self.identity(self.job)
+
+    @functools.cached_property
+    def _is_random(self) -> bool:
+        """Whether two trajectories can differ."""
+        steps = (each for layer in self._engines.experiment.layers for each in layer)
+        if self._named or not all(map(_is_pure, steps)):
+            return True
+        return self._tally.chi == WINDOW and self._engines.window_measures
+
+    @property
+    def _most(self) -> int:
+        if self.job.shots:
+            return self.job.shots.count
+        if not self._is_random:
+            return 1
+        if self.settings.tolerance:
+            return limits.SHOTS
+        return _default_most(self._engines.work(self._tally.chi).seconds)
+
+
+def _is_pure(instruction: Instruction) -> bool:
+    operators = instruction.operators
+    return operators is not None and len(operators) == 1
+
+
+def _first_way(job: Job) -> tuple[int, bool]:
+    """The χ to begin with, or WINDOW, and whether that is only a trial."""
+    engines, tolerance = Engines.of(job), job.settings.tolerance
+    if not _asks_for_mps(job) and engines.exact is not None:
+        seconds = _seconds(job, engines.work(engines.exact).seconds)
+        if seconds < (_TRIAL_FROM_SECONDS if tolerance else AFFORDABLE_SECONDS):
+            return engines.exact, False
+    if engines.ceiling <= FIRST_CHI or (job.asks_for_chi and not tolerance):
+        return engines.ceiling, False
+    return FIRST_CHI, True
+
+
+def _asks_for_mps(job: Job) -> bool:
+    """One who names this method and a χ that truncates gets just that."""
+    named = job.settings.method == Trajectories.name and job.asks_for_chi
+    engines = Engines.of(job)
+    return named and not job.settings.tolerance and not engines.is_exact(engines.ceiling)
+
+
+def _seconds(job: Job, each: float) -> float:
+    if job.shots:
+        return each * job.shots.count
+    most = limits.SHOTS if job.settings.tolerance else _default_most(each)
+    return each * min(_usual_count(job), most)
+
+
+def _usual_count(job: Job) -> float:
+    reach = max([each.reach for each in job.observables], default=1.0)
+    wanted = job.settings.tolerance or _DEFAULT_ERROR * reach
+    return max(_FEWEST, (2 * _USUAL_SPREAD * reach / (wanted or 1)) ** 2)
+
+
+def _default_most(each: float) -> int:
+    return int(min(max(_DEFAULT_SECONDS / each, _DEFAULT_FEWEST), 10**6))
+
+
+def _seed_of(job: Job) -> int:
+    found = job.fingerprint
+    return (int(found.places[:15], 16) + round(found.matrices * 1e4)) % limits.SEED
+
+
+METHOD = Trajectories

@@ -1,0 +1,1 @@
+"""What the trajectory method needs beside its engines: their input, their choice, and means."""
