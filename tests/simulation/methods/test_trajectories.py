@@ -1,0 +1,273 @@
+"""Shots and means by trajectories, through the public calls."""
+
+import itertools
+from pathlib import Path
+
+import numpy as np
+import pymatching
+import pytest
+import scipy.linalg
+import stim
+
+import fastmpo
+from fastmpo import MPO, InputError, channels
+from fastmpo.circuits.observables import parse_observable
+from fastmpo.settings import Settings
+from fastmpo.simulation import registry
+from fastmpo.simulation.job import Job, settings_for
+from fastmpo.simulation.methods import trajectories
+from fastmpo.simulation.path import carry_out
+from fastmpo.simulation.results.shots import Shots
+from fastmpo.simulation.saving.places import own_directory
+from fastmpo.simulation.shots import ShotRequest
+from tests.support import dense
+from tests.support.circuits import SUM, matrix_of, random_layers, states_of, to_circuit
+from tests.support.dynamic import random_twins
+from tests.support.helpers import gates_of
+from tests.support.trajectories import chi_squared
+
+X, Y, Z = (dense.PAULI[name] for name in "XYZ")
+
+
+def by_trajectories(circuit, shots, **keys):
+    return fastmpo.sample(circuit, shots, **{"seed": 1, "method": "trajectories"} | keys)
+
+
+def heisenberg(sites, steps, p=0.005):
+    gate = scipy.linalg.expm(-0.075j * sum(np.kron(each, each) for each in (X, Y, Z)))
+    circuit = fastmpo.Circuit(sites)
+    for site in range(1, sites, 2):
+        circuit.unitary(X, site)
+    for layer in range(2 * steps):
+        for site in range(layer % 2, sites - 1, 2):
+            circuit.unitary(gate, [site, site + 1])
+            circuit.channel(channels.depolarizing(p, 2), [site, site + 1])
+    return circuit
+
+
+def shots_job(circuit, count=1000, seed=1, **keys):
+    request = ShotRequest.of_circuit(circuit, count, seed)
+    return Job(circuit, settings_for(circuit, **keys), wants_state=False, shots=request)
+
+
+@pytest.mark.parametrize("method", ["trajectories", "dense", "state"])
+@pytest.mark.parametrize(("seed", "dim"), [(0, 2), (1, 2), (2, 3)])
+def test_every_method_draws_the_oracles_bits(method, seed, dim):
+    twins = random_twins(seed, sites=3 if dim > 2 else 5, bits=2 if dim > 2 else 4, dim=dim)
+    found = fastmpo.sample(twins.circuit, 8000, seed=seed, method=method)
+    assert (found.method, found.error, found.warnings) == (method, 0, [])
+    assert chi_squared(found.bits, twins.bit_probabilities(), dim) > 1e-3
+
+
+def test_a_mixed_and_entangled_initial_state():
+    first = random_layers(3, 4, 1, "damping")
+    then = random_layers(4, 4, 1, "damping")
+    *_, exact = states_of(4, first + then)
+    product = MPO.product([1, np.diag([0.3, 0.7]), [0.6, 0.8j], 0])
+    *_, from_product = states_of(4, then, initial=product.to_dense())
+    for initial, truth in (
+        (fastmpo.simulate(to_circuit(4, first)).state, exact),
+        (product, from_product),
+    ):
+        found = by_trajectories(to_circuit(4, then), 8000, initial=initial)
+        assert chi_squared(found.bits, truth.matrix.diagonal().real) > 1e-3
+    wide = fastmpo.simulate(fastmpo.brickwork(20, 2, 0.1)).state
+    with pytest.raises(InputError, match="entangled over 20 sites"):
+        by_trajectories(fastmpo.Circuit(20), 5, initial=wide)
+    assert fastmpo.sample(fastmpo.Circuit(20), 5, initial=wide).method == "state"
+
+
+def test_counts_marginals_and_parities():
+    twins = random_twins(5)
+    exact = twins.bit_probabilities().reshape(2, 2, 2, 2)
+    marginal = exact.sum(axis=(0, 2)).T.ravel()
+    odd = exact[np.indices(exact.shape)[[0, 1, 3]].sum(axis=0) % 2 == 1].sum()
+    result, found = fastmpo.simulate(twins.circuit), by_trajectories(twins.circuit, 20000)
+    assert result.bit_probabilities(bits=[3, 1]) == pytest.approx(marginal)
+    assert result.parity([0, 3, 1]) == pytest.approx(odd)
+    assert found.bit_probabilities([3, 1]) == pytest.approx(marginal, abs=0.015)
+    assert found.parity([0, 3, 1]) == pytest.approx(odd, abs=0.015)
+    rows, counts = np.unique(found.bits, axis=0, return_counts=True)
+    assert found.counts() == {
+        "".join(map(str, r[::-1])): c for r, c in zip(rows, counts, strict=True)
+    }
+    with pytest.raises(InputError, match="bit 4 is out of range"):
+        found.parity([4])
+
+
+def test_marginals_of_sixty_qubits_agree_with_the_observable_method():
+    circuit = fastmpo.brickwork(60, 4, 0.02, noise="amplitude-damping")
+    found = fastmpo.sample(circuit, 20000, seed=2, method="trajectories")
+    groups = [[0], [29], [59], [10, 11], [40, 42]]
+    names = [" ".join(f"Z{site}" for site in group) for group in groups]
+    exact = fastmpo.estimate(circuit, names, method="observable").values
+    assert [1 - 2 * found.parity(group) for group in groups] == pytest.approx(exact, abs=0.028)
+    assert abs(exact).max() > 0.1
+
+
+def test_a_distance_9_code_fails_at_stims_rate_by_default():
+    """With five times the usual noise, so that few shots show the rate, and then with the usual."""
+    for p, shots, theirs in ((0.1, 20000, 200000), (0.02, 300000, 1500000)):
+        ours, reference = repetition_code(9, 9, p)
+        found = fastmpo.sample(ours, shots, seed=3)
+        assert (found.method, found.error) == ("trajectories", 0)
+        matching = pymatching.Matching(reference.detector_error_model(decompose_errors=True))
+        convert = reference.compile_m2d_converter().convert
+        events, flips = convert(measurements=found.bits.astype(bool), separate_observables=True)
+        failures = (matching.decode_batch(events) != flips).sum()
+        events, flips = reference.compile_detector_sampler(seed=1).sample(
+            theirs, separate_observables=True
+        )
+        expected = (matching.decode_batch(events) != flips).mean() * shots
+        assert abs(failures - expected) < 4.5 * expected**0.5
+
+
+def repetition_code(distance, rounds, p):
+    """Both ours and Stim's. Data qubits are even, and `p` is Qiskit's parameter on each cx."""
+    ancillas, data = range(1, 2 * distance - 1, 2), range(0, 2 * distance - 1, 2)
+    ours = fastmpo.Circuit(2 * distance - 1, num_bits=rounds * len(ancillas) + distance)
+    lines, bits, count = [], itertools.count(), len(ancillas)
+
+    def measure(site):
+        ours.channel(channels.pauli({"X": p}), site)
+        ours.measure(site, next(bits))
+        lines.append(f"X_ERROR({p}) {site}\nM {site}")
+
+    for turn in range(rounds):
+        for side, site in itertools.product((-1, 1), ancillas):
+            ours.unitary(dense.CX, [site + side, site])
+            ours.channel(channels.depolarizing(15 * p / 16, 2), [site + side, site])
+            lines.append(
+                f"CX {site + side} {site}\nDEPOLARIZE2({15 * p / 16}) {site + side} {site}"
+            )
+        for site in ancillas:
+            measure(site)
+            ours.reset(site)
+            lines.append(f"R {site}\nDETECTOR rec[-1]" + f" rec[{-1 - count}]" * (turn > 0))
+    for index, site in enumerate(data):
+        measure(site)
+        lines += [f"DETECTOR rec[-1] rec[-2] rec[{-2 - count}]"] * (index > 0)
+    return ours, stim.Circuit("\n".join([*lines, "OBSERVABLE_INCLUDE(0) rec[-1]"]))
+
+
+@pytest.mark.parametrize(
+    ("circuit", "keys", "method"),
+    [
+        (lambda: fastmpo.brickwork(6, 30, 0.005), {"count": 10**6}, "dense"),
+        (lambda: fastmpo.brickwork(12, 12, 0.005), {"chi": 8}, "trajectories"),
+        (lambda: fastmpo.brickwork(100, 10, 0.005), {}, "trajectories"),
+        (lambda: fastmpo.brickwork(100, 2, 0.005), {"count": 10}, "state"),
+        (lambda: fastmpo.brickwork(60, 40, 0.15), {}, "state"),
+        (lambda: heisenberg(60, 20), {}, "trajectories"),
+    ],
+)
+def test_each_choice_of_auto_for_shots(circuit, keys, method):
+    assert registry.choose(shots_job(circuit(), **keys)).name == method
+
+
+def test_where_nothing_fits_it_says_what_would():
+    with pytest.raises(InputError, match=r"no method can follow.*holds 4\d sites.*would fit here"):
+        fastmpo.sample(fastmpo.brickwork(44, 50, 0.001), 100)
+
+
+def test_an_mps_takes_the_chi_that_the_tolerance_needs(monkeypatch):
+    monkeypatch.setattr(trajectories, "FIRST_CHI", 4)
+    circuit = heisenberg(40, 20, 0.0)
+    with pytest.warns(fastmpo.AccuracyWarning, match="χ = 4 is too small"):
+        rough = fastmpo.sample(circuit, 4, seed=1, chi=4)
+    fine = fastmpo.sample(circuit, 4, seed=1, tolerance=rough.error / 2)
+    assert 0 < fine.error < rough.error / 2
+    assert (fine.bits.sum(axis=1) == 20).all()  # the magnetisation is conserved
+
+
+def test_the_state_climbs_to_a_tolerance_on_its_shots():
+    circuit = fastmpo.brickwork(8, 8, 0.1)
+    found = fastmpo.sample(circuit, 10, method="state", tolerance=0.05)
+    assert 0 < found.error <= 0.05
+    with pytest.warns(fastmpo.AccuracyWarning, match="tolerance 1e-05 was not reached"):
+        fastmpo.sample(circuit, 10, method="state", tolerance=1e-5, chi=8)
+
+
+@pytest.mark.parametrize("chi", [None, 4])
+def test_stops_and_threads_change_no_bit(chi, monkeypatch):
+    monkeypatch.setattr(trajectories, "_CALL_BATCHES", 1)
+    circuit = fastmpo.brickwork(12, 6, 0.02)
+    count = 2 * trajectories.Engines(shots_job(circuit)).work(chi or 0).batch + 7
+    whole = by_trajectories(circuit, count, chi=chi, threads=2)
+    job, stops = shots_job(circuit, count, method="trajectories", chi=chi), 0
+    while True:
+        with own_directory(Path("saved"), job, 60) as place:
+            if (ladder := carry_out(job, place, stop=lambda: True)).done:
+                break
+        stops += 1
+    assert stops >= 2
+    assert np.array_equal(Shots(ladder).bits, whole.bits)
+
+
+def test_a_directory_serves_more_shots_and_another_seed():
+    circuit = fastmpo.brickwork(12, 6, 0.02)
+    for count, seed in ((100, 1), (300, 1), (50, 1), (50, 2), (100, 1)):
+        saved = by_trajectories(circuit, count, seed=seed, checkpoint="saved")
+        assert np.array_equal(saved.bits, by_trajectories(circuit, count, seed=seed).bits)
+
+
+def test_max_time_returns_the_shots_so_far():
+    with pytest.warns(fastmpo.AccuracyWarning, match="of 10,000,000 shots were drawn"):
+        found = by_trajectories(fastmpo.brickwork(10, 4, 0.02), 10**7, max_time=0)
+    assert 0 < len(found.bits) < 10**7
+
+
+def test_errors_of_expectations_cover_and_meet_the_tolerance():
+    ratios = []
+    for seed, noise in itertools.product(range(10), ["damping", "depolarizing"]):
+        layers, names = random_layers(seed, 5, 2, noise), [SUM, "Z0", "X2 Y3"]
+        *_, state = states_of(5, layers)
+        exact = [np.trace(state.matrix @ matrix_of(name, 5)).real for name in names]
+        found = fastmpo.estimate(
+            to_circuit(5, layers), names, method="trajectories", tolerance=0.02
+        )
+        assert (found.errors <= 0.02).all()
+        ratios += list(abs(found.values - exact) / found.errors)
+    assert np.mean(np.array(ratios) <= 1) >= 0.88
+    assert np.median(ratios) > 0.1
+
+
+def test_an_event_that_was_never_drawn_is_within_the_error():
+    circuit = fastmpo.Circuit(1)
+    circuit.channel(channels.pauli({"X": 1e-5}), 0)
+    found = fastmpo.estimate(circuit, ["Z0"], method="trajectories")
+    assert abs(found.values[0] - (1 - 2e-5)) <= found.errors[0] < 0.01
+
+
+def test_fidelity_and_xeb_against_the_oracle():
+    gates = gates_of(6, 5)
+    noisy = list(dense.brickwork(6, gates, dense.depolarizing(0.03)))
+    pure = list(dense.brickwork(6, gates, dense.depolarizing(0)))
+    pairs = [(a.matrix, b.matrix) for a, b in zip(noisy, pure, strict=True)]
+    exact = {
+        "fidelity": [np.vdot(a, b).real for a, b in pairs],
+        "xeb": [64 * np.vdot(a.diagonal(), b.diagonal()).real - 1 for a, b in pairs],
+    }
+    circuit = fastmpo.brickwork(6, 5, 0.03)
+    found = fastmpo.simulate(circuit, method="trajectories", measure=list(exact), tolerance=0.02)
+    for name, values in exact.items():
+        assert (abs(found.measures[name] - values) < 2 * found.measure_errors[name]).all()
+        assert found.measure_errors[name].max() <= 0.02
+    with pytest.raises(InputError, match="holds no state"):
+        _ = found.state
+
+
+def test_trajectories_take_over_where_both_sides_have_scrambled(monkeypatch):
+    from fastmpo.simulation import ladder
+    from fastmpo.simulation.methods.dense import DenseForward
+
+    monkeypatch.setattr(DenseForward, "refusal", lambda job: "as if it had twenty qubits.")
+    monkeypatch.setattr(ladder, "_SMALL_CHI", 16)
+    monkeypatch.setattr(trajectories, "_DEFAULT_SECONDS", 0.0)
+    monkeypatch.setattr(trajectories, "_LOADING_SECONDS", 0.0)
+    circuit = fastmpo.brickwork(10, 24, 0.002)
+    job = Job(circuit, Settings(tolerance=0.002), (), (parse_observable("Z5"),), wants_state=False)
+    found = carry_out(job)
+    assert (registry.choose(job).name, found.method) == ("observable", "trajectories")
+    *_, exact = dense.brickwork(10, gates_of(10, 24), dense.depolarizing(0.002))
+    assert abs(found.values[0, 0] - np.trace(exact.reduced([5]) @ Z).real) < 0.004
