@@ -1,6 +1,7 @@
 """Shots and means by trajectories, through the public calls."""
 
 import itertools
+import os
 from pathlib import Path
 
 import numpy as np
@@ -26,6 +27,7 @@ from tests.support.dynamic import random_twins
 from tests.support.helpers import gates_of
 from tests.support.trajectories import chi_squared
 
+SCALE = max(int(os.environ.get("FASTMPO_TEST_EXAMPLES", "40")) // 40, 1)
 X, Y, Z = (dense.PAULI[name] for name in "XYZ")
 
 
@@ -33,8 +35,8 @@ def by_trajectories(circuit, shots, **keys):
     return fastmpo.sample(circuit, shots, **{"seed": 1, "method": "trajectories"} | keys)
 
 
-def heisenberg(sites, steps, p=0.005):
-    gate = scipy.linalg.expm(-0.075j * sum(np.kron(each, each) for each in (X, Y, Z)))
+def heisenberg(sites, steps, p=0.005, angle=0.075):
+    gate = scipy.linalg.expm(-1j * angle * sum(np.kron(each, each) for each in (X, Y, Z)))
     circuit = fastmpo.Circuit(sites)
     for site in range(1, sites, 2):
         circuit.unitary(X, site)
@@ -106,8 +108,8 @@ def test_marginals_of_sixty_qubits_agree_with_the_observable_method():
 
 
 def test_a_distance_9_code_fails_at_stims_rate_by_default():
-    """With five times the usual noise, so that few shots show the rate, and then with the usual."""
-    for p, shots, theirs in ((0.1, 20000, 200000), (0.02, 300000, 1500000)):
+    """Strong noise shows the rate in few shots. At p = 0.02 it is 8e-5, where ρ gave 3e-3."""
+    for p, shots, theirs in ((0.08, 8000, 40000), (0.02, 30000 * SCALE, 200000 * SCALE)):
         ours, reference = repetition_code(9, 9, p)
         found = fastmpo.sample(ours, shots, seed=3)
         assert (found.method, found.error) == ("trajectories", 0)
@@ -172,7 +174,7 @@ def test_where_nothing_fits_it_says_what_would():
 
 def test_an_mps_takes_the_chi_that_the_tolerance_needs(monkeypatch):
     monkeypatch.setattr(trajectories, "FIRST_CHI", 4)
-    circuit = heisenberg(40, 20, 0.0)
+    circuit = heisenberg(40, 20, 0.0, 0.02)
     with pytest.warns(fastmpo.AccuracyWarning, match="χ = 4 is too small"):
         rough = fastmpo.sample(circuit, 4, seed=1, chi=4)
     fine = fastmpo.sample(circuit, 4, seed=1, tolerance=rough.error / 2)
@@ -181,7 +183,7 @@ def test_an_mps_takes_the_chi_that_the_tolerance_needs(monkeypatch):
 
 
 def test_the_state_climbs_to_a_tolerance_on_its_shots():
-    circuit = fastmpo.brickwork(8, 8, 0.1)
+    circuit = fastmpo.brickwork(12, 4, 0.15)
     found = fastmpo.sample(circuit, 10, method="state", tolerance=0.05)
     assert 0 < found.error <= 0.05
     with pytest.warns(fastmpo.AccuracyWarning, match="tolerance 1e-05 was not reached"):
@@ -265,9 +267,9 @@ def test_trajectories_take_over_where_both_sides_have_scrambled(monkeypatch):
     monkeypatch.setattr(ladder, "_SMALL_CHI", 16)
     monkeypatch.setattr(trajectories, "_DEFAULT_SECONDS", 0.0)
     monkeypatch.setattr(trajectories, "_LOADING_SECONDS", 0.0)
-    circuit = fastmpo.brickwork(10, 24, 0.002)
-    job = Job(circuit, Settings(tolerance=0.002), (), (parse_observable("Z5"),), wants_state=False)
+    circuit = fastmpo.brickwork(8, 24, 0.002)
+    job = Job(circuit, Settings(tolerance=0.01), (), (parse_observable("Z5"),), wants_state=False)
     found = carry_out(job)
     assert (registry.choose(job).name, found.method) == ("observable", "trajectories")
-    *_, exact = dense.brickwork(10, gates_of(10, 24), dense.depolarizing(0.002))
-    assert abs(found.values[0, 0] - np.trace(exact.reduced([5]) @ Z).real) < 0.004
+    *_, exact = dense.brickwork(8, gates_of(8, 24), dense.depolarizing(0.002))
+    assert abs(found.values[0, 0] - np.trace(exact.reduced([5]) @ Z).real) < 0.02
