@@ -45,7 +45,7 @@ def light_cone(operations: Sequence[Operation], letters: Mapping[int, Letters]) 
     for wires, transfer, *_ in reversed(fuse(_connected(operations, letters), 2)):
         after = tuple(held.get(wire, _IDENTITY) for wire in wires)
         if (key := (transfer.tobytes(), after)) not in cache:
-            cache[key] = _seen(transfer, after)
+            cache[key] = seen_by(transfer, after)
         if seen := cache[key]:
             before, legs, matrix = seen
             held.update(zip(wires, before, strict=True))
@@ -83,7 +83,7 @@ def _connected(operations: Sequence[Operation], wires: Iterable[int]) -> list[Op
 _Seen = tuple[list[Letters], list[int], np.ndarray]
 
 
-def _seen(transfer: np.ndarray, after: tuple[Letters, ...]) -> _Seen | None:
+def seen_by(transfer: np.ndarray, after: tuple[Letters, ...]) -> _Seen | None:
     """None if the operation changes nothing."""
     width = len(after)
     rows = np.arange(len(transfer)).reshape((4,) * width)[np.ix_(*after)].ravel()
