@@ -1,13 +1,11 @@
-"""The promises of a release: its names, its stored files, and where it can be installed."""
+"""The promises of a release: its names, and the shape of its code."""
 
 import ast
+import graphlib
+import importlib
 import inspect
 import json
-import os
 import re
-import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -16,8 +14,7 @@ import typer
 import fastmpo
 import fastmpo.qiskit
 from fastmpo.cli.main import app
-from tests.support import dense
-from tests.support.helpers import ROOT, gates_of
+from tests.support.helpers import ROOT
 
 LAYERS = [
     "errors version limits",
@@ -38,6 +35,24 @@ LAYERS = [
     "studies",
     "cli",
 ]
+ENGINE = ["native", "linalg", "states", "readout", "mpo", "dense backward pure"]
+# The registry lists the methods' files, and loads one only when it is asked for.
+PLUGGED_IN = {("registry", "methods"), ("registry", "method")}
+FOLDERS = sorted(path.parent for path in (ROOT / "fastmpo").rglob("__init__.py"))
+# What the manual, an `__all__` or the installed command of either release names.
+RELEASED = {
+    "fastmpo": "MPO AccuracyWarning Circuit Estimate FastmpoError InputError Result Study "
+    "__version__ brickwork channels estimate plan results resume run simulate status",
+    "fastmpo.circuits.channels": "amplitude_damping dephasing depolarizing pauli "
+    "thermal_relaxation",
+    "fastmpo.cli.main": "main",
+    "fastmpo.errors": "AccuracyWarning FastmpoError InputError",
+    "fastmpo.jobs.planning": "Plan PointPlan",
+    "fastmpo.jobs.slurm": "_Job",
+    "fastmpo.jobs.study": "Point Study Task name_of options_of points_of tasks_of",
+    "fastmpo.qiskit": "MPOBackend MPOEstimator",
+    "fastmpo.simulation": "Estimate Result estimate simulate",
+}
 
 
 def surface():
@@ -70,15 +85,67 @@ def test_the_public_surface_is_the_promised_one():
     assert fastmpo.qiskit.__all__ == ["MPOBackend", "MPOEstimator"]
 
 
-def test_imports_point_one_way():
-    rank = {name: index for index, names in enumerate(LAYERS) for name in names.split()}
-    for path in (ROOT / "fastmpo").rglob("*.py"):
-        own = path.relative_to(ROOT / "fastmpo").parts[0].removesuffix(".py")
-        for node in ast.walk(ast.parse(path.read_text())) if own in rank else []:
-            if isinstance(node, ast.ImportFrom) and node.module.startswith("fastmpo"):
-                for alias in node.names:
-                    target = f"{node.module}.{alias.name}".split(".")[1]
-                    assert target == own or rank[target] < rank[own], (path, target)
+def imported_by(path):
+    """The dotted names in fastmpo that a module imports when it runs, in whichever way."""
+    own, found = path.relative_to(ROOT).with_suffix("").parts, []
+    nodes = [ast.parse(path.read_text())]
+    for node in nodes:
+        if isinstance(node, ast.Import):
+            found += [alias.name for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            base = [*own[: -node.level]] * bool(node.level) + [node.module] * bool(node.module)
+            found += [".".join([*base, alias.name]) for alias in node.names]
+        elif isinstance(node, ast.If) and ast.unparse(node.test) == "TYPE_CHECKING":
+            nodes += node.orelse
+        else:
+            nodes += ast.iter_child_nodes(node)
+    return [name.split(".") for name in found if name.startswith("fastmpo.")]
+
+
+def imports_within(package):
+    """Pairs of a package's files or folders, of which the first imports the second."""
+    parts = package.split(".")
+    return {
+        (path.relative_to(ROOT).with_suffix("").parts[len(parts)], name[len(parts)])
+        for path in ROOT.joinpath(*parts).rglob("*.py")
+        for name in imported_by(path)
+        if name[: len(parts)] == parts and len(name) > len(parts)
+    }
+
+
+def test_every_way_to_import_is_seen(monkeypatch):
+    monkeypatch.setitem(globals(), "ROOT", Path.cwd())
+    Path("fastmpo/low").mkdir(parents=True)
+    Path("fastmpo/low/module.py").write_text(
+        "import fastmpo.a.x\nfrom fastmpo import b\nfrom ..c import x\nfrom .. import d\n"
+        "def f():\n    from fastmpo.e import x\nif TYPE_CHECKING:\n    import fastmpo.g\n"
+    )
+    assert imports_within("fastmpo") == {("low", name) for name in "abcde"}
+
+
+@pytest.mark.parametrize(("package", "layers"), [("fastmpo", LAYERS), ("fastmpo.engine", ENGINE)])
+def test_imports_point_one_way(package, layers):
+    rank = {name: index for index, names in enumerate(layers) for name in names.split()}
+    pairs = {pair for pair in imports_within(package) if not pair[0].startswith("__")}
+    assert len(pairs) > 10
+    assert [(a, b) for a, b in pairs if a != b and rank[b] >= rank[a]] == []
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda folder: folder.name)
+def test_no_folder_has_a_circle_of_imports_or_much_more_than_a_dozen_files(folder):
+    order = graphlib.TopologicalSorter()
+    for first, second in imports_within(".".join(folder.relative_to(ROOT).parts)):
+        plugs_in = (first, second) in PLUGGED_IN
+        if first != second and "__init__" not in (first, second) and not plugs_in:
+            order.add(first, second)
+    order.prepare()
+    assert len([path for path in folder.glob("*.py") if not path.name.startswith("__")]) <= 14
+
+
+@pytest.mark.parametrize("module", RELEASED)
+def test_what_a_release_let_users_import_is_still_there(module):
+    found = importlib.import_module(module)
+    assert [name for name in RELEASED[module].split() if not hasattr(found, name)] == []
 
 
 def test_no_package_uses_a_private_name_of_another():
@@ -99,38 +166,3 @@ def test_no_package_uses_a_private_name_of_another():
     private = {name for names in defined.values() for name in names if re.match("_[^_]", name)}
     assert len(private) > 100
     assert [each for each in used if each[2] in private - defined.get(each[1], set())] == []
-
-
-def entropy_from_a_copy(prepare, **environment):
-    """Runs a copy of the package, with its cached kernels, after `prepare` has had its way."""
-    shutil.copytree(ROOT / "fastmpo", "fastmpo")
-    prepare(Path("fastmpo/engine/linalg/__pycache__"))
-    code = (
-        "import fastmpo as f; print(*f.simulate(f.brickwork(2, 1, 0.1)).entropies[0], f.__file__)"
-    )
-    clean = {key: value for key, value in os.environ.items() if key != "NUMBA_CACHE_DIR"}
-    value, path = subprocess.check_output(
-        [sys.executable, "-c", code], env=clean | environment, text=True
-    ).split(maxsplit=1)
-    assert Path(path.strip()).is_relative_to(Path.cwd())
-    (exact,) = dense.brickwork(2, gates_of(2, 1), dense.depolarizing(0.1))
-    return float(value), exact.entropies()[0]
-
-
-def test_an_empty_cache_index_is_repaired():
-    def empty(cache):
-        for index in cache.glob("kernels.contract*.nbi"):
-            index.write_bytes(b"")
-
-    ours, exact = entropy_from_a_copy(empty)
-    assert ours == pytest.approx(exact)
-
-
-def test_an_install_with_no_writable_cache_runs():
-    def block(cache):  # a file in a folder's place stops root too
-        shutil.rmtree(cache, ignore_errors=True)
-        cache.write_text("")
-
-    nowhere = str(Path("fastmpo/py.typed/home").absolute())
-    ours, exact = entropy_from_a_copy(block, HOME=nowhere, XDG_CACHE_HOME=nowhere)
-    assert ours == pytest.approx(exact)

@@ -1,6 +1,5 @@
 """Figures as plain data, and their rendering to pictures and to CSV."""
 
-import csv
 import math
 import re
 import textwrap
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastmpo.errors import FastmpoError
-from fastmpo.storage.text import as_cell
+from fastmpo.storage.text import printable, write_csv
 
 FORMATS = ("png", "pdf", "svg")
 
@@ -152,18 +151,23 @@ def _label(quantity: str) -> str:
 
 def _shown(text: str, width: int = 80) -> str:
     """Matplotlib reads a formula between dollars, and hides a label that begins with _."""
-    text = textwrap.fill(re.sub(r"\bchi\b", "χ", text), width).replace("$", r"\$")
+    text = textwrap.fill(re.sub(r"\bchi\b", "χ", printable(text)), width).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
 def _write_numbers(figure: Figure, path: Path) -> None:
     with path.open("w", newline="", encoding="utf-8") as file:
-        writer = csv.writer(file)
-        writer.writerow(["panel", "series", "x_name", "x", "y_name", "y", "y_uncertainty"])
+        write_csv(file, [["panel", "series", "x_name", "x", "y_name", "y", "y_uncertainty"]])
         for panel in figure.panels:
             for label, xs, ys, errors, *_ in panel.series:
                 errors = np.full(len(xs), np.nan) if errors is None else errors
                 for x, y, error in zip(xs, ys, errors, strict=True):
-                    spread = "" if np.isnan(error) else f"{error:.4g}"
-                    title, name, x_name, y_name = map(as_cell, (panel.title, label, *panel[:2]))
-                    writer.writerow([title, name, x_name, f"{x:.6g}", y_name, f"{y:.6g}", spread])
+                    spread = None if np.isnan(error) else _rounded(error, 4)
+                    row = [panel.x, _rounded(x, 6), panel.y, _rounded(y, 6), spread]
+                    write_csv(file, [[panel.title, label, *row]])
+
+
+def _rounded(value: float, digits: int) -> float:
+    """A number still, since text that begins with a minus sign is marked as text."""
+    found = float(f"{value:.{digits}g}")
+    return int(found) if found.is_integer() and abs(found) < 1e15 else found

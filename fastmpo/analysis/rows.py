@@ -5,7 +5,6 @@ from typing import Any
 
 from fastmpo.analysis.results import Results, with_data
 from fastmpo.jobs.study.points import BASIC_KEYS, OPTIONAL_KEYS
-from fastmpo.storage.text import as_cell
 
 _BY_DEPTH = ("s_max", "s_max_stderr", "trace", "error")
 _SUFFIXES = {"mean": "", "stderr": "_stderr", "error": "_error"}
@@ -33,7 +32,7 @@ def by_depth(results: Results) -> Iterator[list[Any]]:
     )
     last = [name + _SUFFIXES[key] for name, key in measured]
     named = (f"set_{name}" if name in (*first, *optional, *last) else name for name in inputs)
-    yield [*map(as_cell, (*first, *optional, *named, *last))]
+    yield [*first, *optional, *named, *last]
 
     for point in points:
         for layer in range(len(point["trace"])):
@@ -43,7 +42,7 @@ def by_depth(results: Results) -> Iterator[list[Any]]:
             cells += [
                 _at(point["measures"].get(name, {}).get(key), layer) for name, key in measured
             ]
-            yield [*map(as_cell, cells)]
+            yield cells
 
 
 def _at(values: list[Any] | None, layer: int) -> Any:

@@ -9,6 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
+from fastmpo.storage.text import printable
+
 STOPPED, INTERRUPTED = 75, 130
 
 # The share that is done, a description, and the seconds left if they are known.
@@ -16,7 +18,16 @@ Report = Callable[[float, str, float | None], None]
 
 
 def tell(text: str) -> None:
-    print(text, file=sys.stderr, flush=True)
+    print(_lines(text), file=sys.stderr, flush=True)
+
+
+def say(text: str) -> None:
+    """For lines of the output that hold users' text."""
+    print(_lines(text))
+
+
+def _lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))
 
 
 def warn(messages: Sequence[str], most: int = 4) -> None:
@@ -26,7 +37,7 @@ def warn(messages: Sequence[str], most: int = 4) -> None:
         kinds.setdefault(re.sub(r"-?\d[\d.]*(e[-+]?\d+)?", "", message), []).append(message)
     for alike in kinds.values():
         for message in alike[:most]:
-            tell(f"warning: {message}")
+            tell(f"warning: {printable(message)}")
         if len(alike) > most:
             tell(f"warning: and {len(alike) - most} more of that kind, which --json lists.")
 
@@ -41,7 +52,7 @@ class _Handler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (text := record.getMessage()) not in self._said:
             self._said.add(text)
-            tell(f"warning: {text}" if record.levelno >= logging.WARNING else text)
+            tell(f"warning: {printable(text)}" if record.levelno >= logging.WARNING else text)
 
 
 def show_logs() -> None:
@@ -62,9 +73,9 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], left: i
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for column, title in enumerate(header):
-        table.add_column(title, justify="left" if column < left else "right")
+        table.add_column(printable(title), justify="left" if column < left else "right")
     for row in rows:
-        table.add_row(*map(str, row))
+        table.add_row(*map(printable, row))
     Console(width=1000, markup=False, highlight=False, emoji=False).print(table)
 
 

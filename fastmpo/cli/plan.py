@@ -20,7 +20,7 @@ def plan(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
     if as_json:
         console.print_json(asdict(found))
     elif not found.tasks:
-        print(f"Nothing is left to run in {scheduler.directory.path}.")
+        console.say(f"Nothing is left to run in {scheduler.directory.path}.")
     else:
         print_points(
             found.points,
@@ -30,7 +30,7 @@ def plan(file: StudyFile = None, as_json: Json = False, **flags: Any) -> None:
                 *(duration(each.seconds), format_bytes(each.memory_bytes)),
             ),
         )
-        print(
+        console.say(
             f"\nTime:   {duration(found.seconds)} for {found.tasks} tasks, {found.workers} at a "
             f"time, at this machine's speed ({duration(found.cpu_seconds)} of CPU)\n"
             f"Memory: {format_bytes(found.memory_bytes)} for each worker at its peak\n"

@@ -25,5 +25,5 @@ def plot(
     if not with_data(found):
         raise InputError(f"no task in {directory} is finished yet, so there is nothing to draw.")
     for figure in charts.all_figures(found):
-        print(*drawing.save(figure, out or directory / "plots"), sep="\n")
+        console.say("\n".join(map(str, drawing.save(figure, out or directory / "plots"))))
     console.warn(found.warnings)

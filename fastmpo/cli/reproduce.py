@@ -1,6 +1,5 @@
 """`fastmpo reproduce`."""
 
-import csv
 import functools
 import operator
 from typing import Annotated, Any
@@ -10,6 +9,7 @@ import typer
 from fastmpo.cli import console
 from fastmpo.cli.flags import CHECKPOINTS, EXECUTORS, OUT, Json, given, with_flags
 from fastmpo.cli.run import carry_out, exit_if_unfinished
+from fastmpo.storage.text import write_csv
 
 
 @with_flags(OUT, CHECKPOINTS, EXECUTORS)
@@ -46,7 +46,7 @@ def reproduce(
         claims += paper.claims(number, results, others=numbers)
     # The byte-order mark tells spreadsheets that this is UTF-8.
     with (folder / "comparison.csv").open("w", newline="", encoding="utf-8-sig") as file:
-        csv.writer(file).writerows([paper.Claim._fields, *claims])
+        write_csv(file, [paper.Claim._fields, *claims])
     if as_json:
         console.print_json({"claims": [claim._asdict() for claim in claims]})
     elif claims:

@@ -1,6 +1,5 @@
 """`fastmpo results`, and what `run` ends with."""
 
-import csv
 import sys
 from typing import TYPE_CHECKING, Annotated
 
@@ -9,6 +8,7 @@ import typer
 from fastmpo.cli import console, tables
 from fastmpo.cli.flags import Directory, Json
 from fastmpo.errors import InputError
+from fastmpo.storage.text import write_csv
 
 if TYPE_CHECKING:
     from fastmpo.analysis.results import Results
@@ -27,7 +27,7 @@ def results(
         raise InputError("give --json or --csv, not both.")
     found = studies.results(directory)
     if as_csv:
-        csv.writer(sys.stdout, lineterminator="\n").writerows(by_depth(found))
+        write_csv(sys.stdout, by_depth(found))
         console.warn(found.warnings)
     else:
         print_results(found, as_json)

@@ -26,7 +26,7 @@ def status(directory: Directory, as_json: Json = False) -> None:
         print(f"Slurm's queue has {found.queued} of the rest.")
     console.warn(found.warnings)
     if not found.complete:
-        print(
+        console.say(
             f"About {console.format_duration(found.seconds_left)} of work is left. If no command "
             f"is at it: fastmpo resume {shlex.quote(str(directory))}"
         )

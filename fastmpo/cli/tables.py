@@ -81,7 +81,7 @@ def _print_by_depth(each: "Ensemble") -> None:
     from fastmpo.analysis.ensemble import point_of
 
     point = point_of(each)
-    print(f"{point}, {each.realizations} of {point.realizations} realizations")
+    console.say(f"{point}, {each.realizations} of {point.realizations} realizations")
     for index, names in enumerate(_abreast([each]) or [[]]):
         columns: dict[str, Sequence[object]] = {"depth": range(1, len(each.trace) + 1)}
         if each.d_star and not index:

@@ -2,15 +2,17 @@
 
 import codecs
 import difflib
+import re
 import tomllib
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 from fastmpo import limits
 from fastmpo.errors import InputError
 
+_CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u2028-\\u202e\\u2066-\\u2069]")
 # UTF-32's little-endian mark begins with UTF-16's, so it goes first.
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -74,10 +76,24 @@ def listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
-def as_cell(value: Any) -> Any:
-    """For CSV: a spreadsheet would run text that begins like a formula."""
-    is_formula = isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{value}" if is_formula else value
+def write_csv(file: TextIO, rows: Iterable[Iterable[Any]]) -> None:
+    """Every CSV file is written here, so that users' text stays text in a spreadsheet."""
+    for row in rows:
+        file.write(",".join(map(_cell, row)) + "\n")
+
+
+def _cell(value: Any) -> str:
+    """Python's own writer leaves a carriage return unquoted, and what other locales split at."""
+    text = "" if value is None else str(value)
+    if isinstance(value, str) and text.lstrip().startswith(("=", "+", "-", "@")):
+        text = f"'{text}"  # or it would be run as a formula
+    plain = text.isprintable() and not set(text) & set(',;"')
+    return text if plain else '"' + text.replace('"', '""') + '"'
+
+
+def printable(text: object) -> str:
+    """With control characters spelled out, so that they start no line and steer no terminal."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), str(text))
 
 
 @contextmanager

@@ -15,9 +15,8 @@ from fastmpo import limits
 from fastmpo.errors import InputError
 from fastmpo.reading.classical import logic, words
 from fastmpo.reading.classical.logic import Cube, Formula
-from fastmpo.reading.noise.model import flips
 
-_CLEAR, _SET, _FLIP = flips(0, 1), flips(1, 0), flips(1, 1)
+_CLEAR, _SET, _FLIP = (np.eye(2)[new] for new in ([0, 0], [1, 1], [1, 0]))
 _MOST_TURNS, _MOST_TRIES = 100_000, 1000  # of a while loop, and of one that a measurement can end
 ENDLESS = (
     "while loops must end, whatever is measured, and this one has no bound on its length. Count "

@@ -1,8 +1,9 @@
 """Study files as people save them."""
 
-import contextlib
+import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 
@@ -77,11 +78,30 @@ def test_mistakes_get_their_place_and_a_way_out(old, new, message):
         load(CLEAN.replace(old, new))
 
 
-@settings(max_examples=400)
-@given(text=mutations(CLEAN))
-def test_fuzzed_studies_load_or_are_refused(text):
-    with contextlib.suppress(InputError):
-        assert all(0 <= point.p <= 1 and point.tasks() for point in points_of(load(text)))
+def test_fuzzed_studies_load_as_written_or_are_refused():
+    loaded, refused = set(), set()
+
+    @settings(max_examples=200)
+    @given(text=mutations(CLEAN))
+    def check(text):
+        try:
+            points = points_of(load(text))
+        except InputError as error:
+            assert str(error).startswith("study.toml")
+            refused.add(text)
+            return
+        table = tomllib.loads(text)
+        written = {
+            (qubits, p, (table | sweep)["depth"])
+            for sweep in table.get("sweep") or [{}]
+            for qubits in np.ravel((table | sweep)["qubits"])
+            for p in np.ravel((table | sweep)["p"])
+        }
+        assert {(point.qubits, point.p, point.depth) for point in points} == written
+        loaded.add(text)
+
+    check()
+    assert min(len(loaded), len(refused)) >= 10
 
 
 def test_durations():
