@@ -22,10 +22,9 @@ from qiskit.quantum_info import Operator
 from fastmpo.errors import InputError
 from fastmpo.reading.classical.bits import require_few_operations
 from fastmpo.reading.instructions import definition_of
-from fastmpo.reading.matrices import STANDARD, is_standard
+from fastmpo.reading.matrices import STANDARD, WIDEST_MATRIX, is_standard
 from fastmpo.reading.noise.model import UNSCHEDULED
 
-WIDEST_MATRIX = 5
 # Qiskit takes any gate with a standard one's name for that one. This prefix keeps it from that.
 _OWN = "own·"
 

@@ -15,6 +15,7 @@ from fastmpo.errors import InputError
 from fastmpo.reading.operations import from_kraus
 
 STANDARD = get_standard_gate_name_mapping()
+WIDEST_MATRIX = 5
 
 
 def is_standard(operation: Any) -> bool:

@@ -9,8 +9,7 @@ from fastmpo import checks, limits
 from fastmpo.circuits import matrices
 from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
-from fastmpo.reading.gates import WIDEST_MATRIX
-from fastmpo.reading.matrices import STANDARD, kraus_channel, standard_gate
+from fastmpo.reading.matrices import STANDARD, WIDEST_MATRIX, kraus_channel, standard_gate
 from fastmpo.reading.noise.model import Errors, ErrorTable, Mixture, Noise, placed, table_rule
 from fastmpo.reading.operations import Terms, mixed, reset
 from fastmpo.storage.text import known_keys
