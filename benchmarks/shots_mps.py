@@ -81,10 +81,10 @@ def race(circuit: QuantumCircuit, ours: int, theirs: int, cutoff: float) -> tupl
 
 
 def heisenberg_rows() -> Iterator[Row]:
-    """Aer drops weights below 1e-5 at once, which is faster and adds little to what χ drops."""
+    """Aer is timed at a coarse cutoff, where it is fastest, and judged at a fine one."""
     circuit = heisenberg()
     ratio, detail, found, _ = race(circuit, 40, 3, 1e-5)
-    log = by_aer(circuit, 1, 1e-5, mps_log_data=True).results[0].metadata["MPS_log_data"]
+    log = by_aer(circuit, 1, 1e-10, mps_log_data=True).results[0].metadata["MPS_log_data"]
     dropped = sum(map(float, re.findall(r"discarded_value=([0-9.e+-]+)", log)))
     # Our error is never below the same function of our own dropped weight.
     accuracy = f"error {found.error:.2f} against at least {math.sqrt(-math.expm1(-dropped)):.2f}"

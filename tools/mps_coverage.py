@@ -29,7 +29,8 @@ from fastmpo.compiler.pure.line.order import split_off_readout
 from fastmpo.compiler.pure.line.program import program_of
 from fastmpo.engine.pure.mps import MpsShots, kernels
 from fastmpo.engine.pure.mps.chain import Chain
-from tests.support.branches import act, distribution, histogram, isometry
+from tests.support.trajectories import exact
+from tests.support.vectors import act, isometry
 
 X, Y, Z = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 CLOSED = ("Haar", "Heisenberg", "Ising", "small steps", "distant gates", "monitored", "Clifford+T")
@@ -96,9 +97,9 @@ def final_state(experiment, bits):
     state[(0,) * count] = 1
     for kind, wires, operators, _ in experiment.layers[0][:-count]:
         if kind == "measure":
-            state = act(np.diag(np.eye(2)[bits[wires[1] - count]]), wires[:1], state, 2)
+            state = act(np.diag(np.eye(2)[bits[wires[1] - count]]), wires[:1], state)
         else:
-            state = act(operators[0], wires, state, 2)
+            state = act(operators[0], wires, state)
     return state
 
 
@@ -114,16 +115,17 @@ def by_ratios(experiment, chi, late):
         chain.advance(len(program.tables.steps), 1, shot)
         if (earlier := chain.bits[:-count].tobytes()) not in states:
             states[earlier] = final_state(experiment, chain.bits)
-        exact = abs(states[earlier][tuple(chain.bits[-count:])]) ** 2
+        chance = abs(states[earlier][tuple(chain.bits[-count:])]) ** 2
         stated.append(chain.distance)
-        true.append(max(0, 1 - exact / chain.tally[kernels.CHANCE]))
+        true.append(max(0, 1 - chance / chain.tally[kernels.CHANCE]))
     return np.mean(stated), np.mean(true)
 
 
 def by_histogram(experiment, chi, shots=15_000):
     batch = MpsShots(on_line(experiment, chi), single=True).draw(1, 0, shots, 1, lambda: False)
-    seen = histogram(batch.bits, experiment.dim) / shots
-    return batch.distance.mean(), abs(seen - distribution(experiment).ravel()).sum() / 2
+    chances, shape = exact(experiment)[0], (experiment.dim,) * experiment.num_bits
+    seen = np.bincount(np.ravel_multi_index(batch.bits.T, shape), minlength=len(chances)) / shots
+    return batch.distance.mean(), abs(seen - chances).sum() / 2
 
 
 def main():

@@ -4,7 +4,7 @@ import pytest
 import fastmpo
 from fastmpo.compiler.pure.experiment import Experiment, Instruction, instructions
 from fastmpo.compiler.pure.line import on_line
-from tests.support.branches import act, isometry
+from tests.support.vectors import act, isometry
 
 CX = np.eye(4)[None, [0, 1, 3, 2]]
 
@@ -31,10 +31,10 @@ def test_the_bond_is_at_least_the_final_schmidt_rank(seed):
             matrix = np.eye(2 * half, dtype=complex)
             matrix[half:, half:] = isometry(rng, half, half)
         gates.append(Instruction("unitary", sites, matrix[None]))
-        state = act(matrix, sites, state, 2)
+        state = act(matrix, sites, state)
         if rng.random() < 0.3:
             gates.append(Instruction("reset", sites[:1], None))
-            state = act(np.diag([1, 0]), sites[:1], state, 2)
+            state = act(np.diag([1, 0]), sites[:1], state)
     everywhere = tuple((site, 3) for site in range(count))
     line = on_line(Experiment(2, count, 0, [gates], products=(everywhere,)), 4)
     state = state.transpose(sorted(line.home, key=line.home.get))

@@ -13,14 +13,8 @@ from fastmpo.circuits.operators import pauli_and_sign
 from fastmpo.compiler.pure.experiment import Experiment, Instruction, instructions
 from fastmpo.compiler.pure.line import on_line
 from fastmpo.engine.pure.mps import MpsShots
-from tests.support.branches import (
-    act,
-    branches,
-    distribution,
-    isometry,
-    p_value,
-    random_instructions,
-)
+from tests.support.trajectories import chi_squared, exact, random_experiment
+from tests.support.vectors import act, isometry
 
 EXAMPLES = int(os.environ.get("FASTMPO_TEST_EXAMPLES", "40"))
 PAULIS = np.array([np.eye(2), [[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
@@ -50,21 +44,28 @@ def vector(count, gates):
     state = np.zeros((2,) * count, complex)
     state[(0,) * count] = 1
     for each in gates:
-        state = act(each.operators[0], each.wires, state, 2) if each.kind == "unitary" else state
+        state = act(each.operators[0], each.wires, state) if each.kind == "unitary" else state
     return state
 
 
 @pytest.mark.parametrize("seed", range(EXAMPLES // 3))
 def test_every_kind_of_instruction_gives_the_exact_distribution(seed):
-    rng = np.random.default_rng(seed)
-    dim, sites, bits, widest = [(2, 5, 3, 3), (3, 3, 2, 2), (2, 4, 3, 2), (2, 6, 2, 6)][seed % 4]
-    body = random_instructions(rng, dim, sites, bits, 22, widest)
-    read = rng.permutation(sites)[: bits - seed % 2].tolist()
-    ends = [Instruction("measure", (site, sites + bit), None) for bit, site in enumerate(read)]
-    experiment = Experiment(dim, sites, bits, [body, ends], tuple(rng.permutation(bits).tolist()))
-    batch = draw(experiment, 1500, single=seed % 3 > 0)
-    assert p_value(batch.bits, distribution(experiment)) > 1e-4
+    dim, sites = [(2, 5), (3, 3), (2, 4)][seed % 4 % 3]
+    experiment = random_experiment(seed, dim, sites, 3, 30)
+    batch = draw(experiment, 1500, single=seed % 5 > 0)
+    assert chi_squared(batch.bits, exact(experiment)[0], dim) > 1e-4
     assert not batch.distance.any()
+
+
+def test_gates_and_channels_on_six_scattered_qubits():
+    rng, sites = np.random.default_rng(0), (6, 0, 4, 1, 7, 3)
+    kraus = isometry(rng, 128, 64).reshape(2, 64, 64)
+    gates = [*brickwork(8, 2, 0), gate(isometry(rng, 64, 64), *sites[::-1])]
+    before = vector(8, gates)
+    chances = sum(abs(act(each, sites, before)) ** 2 for each in kraus)
+    experiment = measured(8, [*gates, Instruction("channel", sites, kraus)])
+    bits = draw(dataclasses.replace(experiment, bits=(7, 0, 2, 3, 5, 6)), 1500).bits
+    assert chi_squared(bits, np.einsum("abcdefgh->hacdfg", chances).ravel()) > 1e-3
 
 
 @pytest.mark.parametrize(
@@ -72,11 +73,11 @@ def test_every_kind_of_instruction_gives_the_exact_distribution(seed):
 )
 def test_shots_that_share_a_trunk_are_right_and_independent(p, noise):
     experiment = measured(6, brickwork(6, 7, p, noise=noise))
-    bits, chances = draw(experiment, 4000).bits, distribution(experiment)
-    assert p_value(bits, chances) > 1e-3
-    few = chances.sum(axis=(3, 4, 5))
+    bits, chances = draw(experiment, 4000).bits, exact(experiment)[0]
+    assert chi_squared(bits, chances) > 1e-3
+    few = chances.reshape(8, 8).sum(axis=1)
     neighbours = np.hstack([bits[::2, :3], bits[1::2, :3]])
-    assert p_value(neighbours, np.multiply.outer(few, few)) > 1e-3
+    assert chi_squared(neighbours, np.kron(few, few)) > 1e-3
 
 
 def test_errors_are_neither_shared_nor_sorted():
@@ -84,7 +85,7 @@ def test_errors_are_neither_shared_nor_sorted():
     bits = draw(measured(3, [*flips, gate(CX, 0, 1), gate(CX, 1, 2)]), 3000).bits
     faulty = bits.any(axis=1).astype(int)
     chances = np.array([0.9**3, 1 - 0.9**3])
-    assert p_value(faulty.reshape(-1, 2), np.outer(chances, chances)) > 1e-3
+    assert chi_squared(faulty.reshape(-1, 2), np.kron(chances, chances)) > 1e-3
 
 
 def test_bits_do_not_depend_on_threads_or_grouping():
@@ -112,12 +113,12 @@ def test_expectations_are_exact_at_bonds_of_many_vectors(single):
     gates = [*brickwork(12, 11, 0), gate(isometry(rng, 8, 8), 9, 2, 5)]
     products = [((0, 3),), ((3, 1), (4, 2)), ((3, 1), (9, 3)), ((3, 1),), ((11, 2),), ()]
     state = vector(12, gates)
-    exact = [
-        np.vdot(state, functools.reduce(lambda v, f: act(PAULIS[f[1]], f[:1], v, 2), each, state))
+    true = [
+        np.vdot(state, functools.reduce(lambda v, f: act(PAULIS[f[1]], f[:1], v), each, state))
         for each in products
     ]
     batch = draw(Experiment(2, 12, 0, [gates], products=tuple(products)), 1, single=single)
-    assert batch.values[0, 0] == pytest.approx(np.real(exact), abs=2e-6 if single else 1e-13)
+    assert batch.values[0, 0] == pytest.approx(np.real(true), abs=2e-6 if single else 1e-13)
     assert (batch.bond, batch.distance[0]) == (64, 0)
 
 
@@ -127,11 +128,11 @@ def test_products_fidelity_and_xeb_at_every_layer():
     experiment = Experiment(2, 5, 0, layers, (), (((1, 1), (3, 3)),), ideal, every_layer=True)
     batch = draw(experiment, 300)
     observable = functools.reduce(np.kron, PAULIS[[0, 1, 0, 3, 0]])
-    for row in range(4):
-        (rho,), (pure,) = (branches(experiment, x[: row + 1]).values() for x in (layers, ideal))
-        exact = np.vdot(observable, rho), np.vdot(pure, rho), 32 * np.diag(rho) @ np.diag(pure) - 1
+    states = (exact(Experiment(2, 5, 0, each))[1] for each in (layers, ideal))
+    for row, (rho, pure) in enumerate(zip(*states, strict=True)):
+        true = np.vdot(observable, rho), np.vdot(pure, rho), 32 * np.diag(rho) @ np.diag(pure) - 1
         found = np.array([batch.values[:, row, 0], batch.fidelity[:, row], batch.xeb[:, row]])
-        assert (abs(found.mean(axis=1) - exact) < 4 * found.std(axis=1) / 300**0.5 + 1e-6).all()
+        assert (abs(found.mean(axis=1) - true) < 4 * found.std(axis=1) / 300**0.5 + 1e-6).all()
 
 
 def test_a_projector_is_a_factor_like_any_other():
@@ -147,7 +148,7 @@ def test_a_reset_after_a_measurement_keeps_its_outcome():
     reads = [Instruction("measure", (1, 2 + bit), None) for bit in range(3)]
     body = [gate(turn, 0), gate(CX, 0, 1), reads[0], Instruction("reset", (1,), None), reads[1]]
     experiment = Experiment(2, 2, 3, [[*body, gate(CX, 0, 1), reads[2]]], (0, 1, 2))
-    assert p_value(draw(experiment, 500).bits, distribution(experiment)) > 1e-3
+    assert chi_squared(draw(experiment, 500).bits, exact(experiment)[0]) > 1e-3
 
 
 @both_precisions
@@ -208,7 +209,7 @@ def test_many_small_losses_add_up_to_a_large_distance():
     step = scipy.linalg.expm(-1j * np.pi / 800 * np.kron(PAULIS[1], PAULIS[1]))
     experiment = measured(3, [gate(step, 0, 1), gate(np.eye(4), 1, 2)] * 400)
     batch = draw(experiment, 5, 1)
-    assert distribution(experiment)[0, 0, 0] < 1e-9 and not batch.bits.any()
+    assert exact(experiment)[0][0] < 1e-9 and not batch.bits.any()
     assert batch.distance.min() > 0.9
 
 
@@ -217,8 +218,8 @@ def test_many_small_losses_add_up_to_a_large_distance():
 def test_the_distance_covers_what_truncation_did_to_the_state(chi, single):
     gates = brickwork(10, 10, 0)
     state = vector(10, gates).ravel()
-    exact = [[Instruction("prepare", tuple(range(10)), state[None])]]
-    line = on_line(Experiment(2, 10, 0, [gates], noiseless=exact), chi)
+    ideal = [[Instruction("prepare", tuple(range(10)), state[None])]]
+    line = on_line(Experiment(2, 10, 0, [gates], noiseless=ideal), chi)
     line = dataclasses.replace(line, noiseless=on_line(line.experiment, None).noiseless)
     batch = MpsShots(line, single=single).draw(0, 0, 1, 1, lambda: False)
     true = np.sqrt(1 - batch.fidelity[0, 0])

@@ -9,13 +9,13 @@ import math
 from typing import Any
 
 import numpy as np
-from numba import uint64
 
 from fastmpo.compiler.pure.line.choices import GENERAL, IDENTITY
 from fastmpo.compiler.pure.line.program import ANYWHERE, ENDS_RIGHT
 from fastmpo.engine.native.jit import helper, kernel
 from fastmpo.engine.native.simd import load, store
 from fastmpo.engine.native.width import lanes
+from fastmpo.engine.pure.draws import key_of, uniform
 from fastmpo.engine.pure.mps.matrices import (
     adjoint,
     multiply,
@@ -30,36 +30,16 @@ from fastmpo.engine.pure.mps.matrices import (
 CENTRE, LARGEST, LOST, SPLITS, CHANCE = range(5)
 
 _unmanaged: Any = functools.partial(kernel, _nrt=False)  # it counts no references to arrays
-_GOLDEN = 0x9E3779B97F4A7C15
 _EXTRA = 2  # vectors in a first basis, beyond χ. More gained under 1% of the dropped weight
 _SPARED = 0.03  # a split may drop this share of the mean loss so far, though χ has room for it
-
-
-@helper
-def _mixed(word: int, counter: int) -> int:
-    """Number `counter` of the SplitMix64 stream that starts at `word`."""
-    z = word + uint64(counter + 1) * uint64(_GOLDEN)
-    z = (z ^ (z >> uint64(30))) * uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> uint64(27))) * uint64(0x94D049BB133111EB)
-    return z ^ (z >> uint64(31))
-
-
-@helper
-def _key(seed: int, shot: int) -> int:
-    return _mixed(_mixed(uint64(seed), np.intp(0)), shot)
-
-
-@helper
-def _uniform(key: int, action: int) -> float:
-    return np.int64(_mixed(key, action) >> uint64(11)) * 2.0**-53
 
 
 @_unmanaged
 def find_departures(usual: np.ndarray, seed: int, first: int, out: np.ndarray) -> None:
     """For each shot, the first action at which it may differ from one that has no error."""
     for shot in range(len(out)):
-        key, action = _key(seed, first + shot), np.intp(0)
-        while action < len(usual) and _uniform(key, action) < usual[action]:
+        key, action = key_of(seed, first + shot), np.intp(0)
+        while action < len(usual) and uniform(key, action) < usual[action]:
             action += 1
         out[shot] = action
 
@@ -186,7 +166,7 @@ def advance(
     pool, notes, slots, bonds, bits, drifts, tally = chain
     work, size = slots[-2], slots[-1]
     flip = 2 * work + size  # flip − one of the first two work buffers is the other
-    centre, padded, key = int(tally[CENTRE]), np.intp(0), _key(seed, shot)
+    centre, padded, key = int(tally[CENTRE]), np.intp(0), key_of(seed, shot)
     for step in range(first, stop):
         place, width, ending = steps[step, 0], steps[step, 1], steps[step, 4]
         while ending != ANYWHERE and not place <= centre < place + width and not halt[0]:
@@ -227,7 +207,7 @@ def advance(
                 holds &= bits[tests[test, 0]] == tests[test, 1]
             if not holds:
                 continue
-            draw = _uniform(key, action) if shot >= 0 else 0.0
+            draw = uniform(key, action) if shot >= 0 else 0.0
             if not side:
                 listed = tests[tested : tested + columns]
                 _change_bits(bits, listed, floors[begin:], end - begin, dim, draw)
