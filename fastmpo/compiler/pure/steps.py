@@ -11,12 +11,12 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from fastmpo.circuits.observables import Product
+from fastmpo.circuits import basis
+from fastmpo.circuits.operators import Product, factors, pauli_and_sign
 from fastmpo.compiler.pure.experiment import Experiment, Instruction
 
 _ROUNDING = 1e-14
 _MOST_PARTS = 32  # of one gate: a shot with an error multiplies them all again
-_TO_Z = {1: np.array([[[1, 1], [1, -1]]]) / 2**0.5, 2: np.array([[[1, -1j], [1, 1j]]]) / 2**0.5}
 
 
 class Step(NamedTuple):
@@ -36,7 +36,8 @@ class Step(NamedTuple):
     entering: tuple[int, ...] = ()  # the sites that were not live before
     row: int = 0
     column: int = 0  # of a product among the experiment's
-    product: Product = ()
+    paulis: Product = ()  # its factors, apart from:
+    diagonals: tuple[tuple[int, tuple[float, ...]], ...] = ()  # (site, entries)
     gates: tuple["Step", ...] = ()
 
     @property
@@ -57,7 +58,7 @@ class _Seen(enum.IntEnum):
 
 
 def steps_of(experiment: Experiment, sampled: dict[int, int]) -> list[Step]:
-    """The sites of `sampled` are measured at the end, each in the basis of its Pauli matrix."""
+    """The sites of `sampled` are measured at the end, each along its `axis_of`."""
     whole = list(_in_time(experiment, sampled))
     return _fused(_with_window(_visible(whole, experiment), experiment.dim))
 
@@ -70,15 +71,29 @@ def _in_time(experiment: Experiment, sampled: dict[int, int]) -> Iterator[Instru
     def readings(row: int) -> Iterator[Instruction | Step]:
         if experiment.noiseless is not None:
             yield Step("compare", tuple(range(experiment.num_sites)), row=row)
-        for site, pauli in sampled.items():
-            if pauli in _TO_Z:
-                yield Instruction("unitary", (site,), _TO_Z[pauli])
+        for site, axis in sampled.items():
+            yield from _turned(site, _eigenvectors(axis, dim))
             yield Step("collapse", (site,))
         for column, product in enumerate(experiment.products):
-            turned = tuple((site, 3 if site in sampled else pauli) for site, pauli in product)
+            # A factor that is no Pauli matrix is read in its own basis.
+            paulis = tuple(
+                each for each in product if dim == 2 and each[1] < 4 and each[0] not in sampled
+            )
+            others = sorted(set(product) - set(paulis))
+            diagonals = tuple((site, _eigenvalues(factor, dim)) for site, factor in others)
+            turns = [
+                (site, _eigenvectors(axis_of(factor, dim), dim))
+                for site, factor in others
+                if site not in sampled
+            ]
+            for site, vectors in turns:
+                yield from _turned(site, vectors)
             sites = tuple(site for site, _ in product)
-            yield Step("read", sites, row=row, column=column, product=turned)
+            yield Step("read", sites, row=row, column=column, paulis=paulis, diagonals=diagonals)
+            for site, vectors in turns:
+                yield from _turned(site, vectors.conj().T)
 
+    dim = experiment.dim
     for row, layer in enumerate(experiment.layers):
         for each in layer:
             yield _as_channel(each) if each.kind == "prepare" and len(each.wires) == 1 else each
@@ -86,6 +101,37 @@ def _in_time(experiment: Experiment, sampled: dict[int, int]) -> Iterator[Instru
             yield from readings(row)
     if not experiment.every_layer:
         yield from readings(0)
+
+
+@functools.cache
+def axis_of(factor: int, dim: int) -> int:
+    """A factor with the same eigenvectors, or 0 if it is diagonal."""
+    matrix = _matrix(factor, dim)
+    if np.array_equal(matrix, np.diag(matrix.diagonal())):
+        return 0
+    return pauli_and_sign(factor)[0] if dim == 2 else factor
+
+
+@functools.cache
+def _matrix(factor: int, dim: int) -> np.ndarray:
+    return np.tensordot(factors(dim)[factor], basis.elements(dim), 1) * dim**0.5
+
+
+@functools.cache
+def _eigenvectors(axis: int, dim: int) -> np.ndarray:
+    return np.linalg.eigh(_matrix(axis, dim))[1] if axis else np.eye(dim)
+
+
+@functools.cache
+def _eigenvalues(factor: int, dim: int) -> tuple[float, ...]:
+    vectors = _eigenvectors(axis_of(factor, dim), dim)
+    return tuple((vectors.conj().T @ _matrix(factor, dim) @ vectors).diagonal().real.round(14))
+
+
+def _turned(site: int, vectors: np.ndarray) -> Iterator[Instruction]:
+    """The gate that takes these columns to |0⟩, |1⟩, …, if any is needed."""
+    if not np.array_equal(vectors, np.eye(len(vectors))):
+        yield Instruction("unitary", (site,), vectors.conj().T[None])
 
 
 def _as_channel(prepare: Instruction) -> Instruction:

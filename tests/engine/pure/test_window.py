@@ -8,11 +8,12 @@ import numpy as np
 import pytest
 
 import fastmpo
+from fastmpo.circuits.operators import matrix_of
 from fastmpo.compiler.pure import schedule as scheduling
 from fastmpo.compiler.pure.experiment import Experiment, Instruction, instructions
 from fastmpo.compiler.pure.schedule import schedule
-from fastmpo.engine.pure.window import WindowShots
-from fastmpo.engine.pure.window import shots as window
+from fastmpo.compiler.pure.staircases import with_staircases
+from fastmpo.engine.pure.window import WindowShots, runner, sharing
 from tests.support import dense
 from tests.support.trajectories import chi_squared, exact, pauli_matrix, random_experiment
 
@@ -56,9 +57,11 @@ def assert_mean(values, truth):
 @pytest.fixture(params=["a shot in each lane", "qubits in the lanes"])
 def lanes(request, monkeypatch):
     """Small circuits are made to take the way of wide ones too, in tiles of 16 elements."""
-    monkeypatch.setattr(window, "TILE_BYTES", 16 * window.ELEMENT * 4)
+    monkeypatch.setattr(runner, "TILE_BYTES", 16 * runner.ELEMENT * 4)
     if request.param == "qubits in the lanes":
         monkeypatch.setattr(scheduling, "_NARROW", 0)
+    else:
+        monkeypatch.setattr(scheduling, "_WIDE", 2**20)
 
 
 def test_every_kind_of_instruction(lanes):
@@ -90,10 +93,13 @@ def test_products_are_unbiased(lanes):
 @pytest.mark.parametrize("noise", ["depolarizing", "amplitude-damping"])
 @pytest.mark.parametrize("depth", [5, 6])
 def test_staircases_draw_from_the_density_matrix(lanes, noise, depth):
-    circuit = fastmpo.brickwork(10, depth, 0.04, noise=noise, seed=depth)
-    assert any(step.kind == "staircase" for step in schedule(measured(circuit)).steps)
+    circuit = fastmpo.brickwork(9 + depth % 2, depth, 0.04, noise=noise, seed=depth)
+    chosen = schedule(measured(circuit))
+    chosen = dataclasses.replace(chosen, steps=with_staircases(chosen.steps))
+    assert any(step.kind == "staircase" for step in chosen.steps)
+    bits = WindowShots(chosen, single=True).draw(1, 0, 8000, 1, lambda: False).bits
     truth = fastmpo.simulate(circuit, method="dense").state.probabilities()
-    assert chi_squared(drawn(measured(circuit), 12_000).bits, np.ravel(truth)) > UNLIKELY
+    assert chi_squared(bits, np.ravel(truth)) > UNLIKELY
 
 
 @pytest.mark.parametrize(("sites", "depth"), [(18, 8), (18, 14), (15, 30)])
@@ -110,7 +116,7 @@ def test_noiseless_shots_have_the_ideal_entropy(sites, depth):
 @pytest.mark.parametrize("sites", [5, 14])
 def test_overlaps_and_products_of_a_known_vector(monkeypatch, sites, kept):
     """Distant gates on up to six qubits, after a prepared state, against slightly other ones."""
-    monkeypatch.setattr(window, "TILE_BYTES", 2**13)
+    monkeypatch.setattr(runner, "TILE_BYTES", 2**13)
     monkeypatch.setattr(scheduling, "_KEPT_AMPLITUDES", 2**25 * kept)
     rng = np.random.default_rng(sites)
 
@@ -179,6 +185,37 @@ def test_bits_depend_on_neither_threads_nor_calls(lanes):
     assert not np.array_equal(whole, drawn(experiment, 150, seed=2).bits)
 
 
+@pytest.mark.parametrize("spare", [0, 2**16])
+def test_sharing_changes_no_bit(monkeypatch, spare):
+    """Shots drawn one at a time share nothing. Without spare room, fewer copies fit."""
+    monkeypatch.setattr(scheduling, "_NARROW", 0)
+    monkeypatch.setattr(sharing, "_WORTH", 0)
+    monkeypatch.setattr("fastmpo.engine.pure.window.shots.SPARE_AMPLITUDES", spare)
+    wide = [measured(fastmpo.brickwork(10, depth, 0.004)) for depth in (4, 8, 20)]
+    for experiment in [*wide, *(random_experiment(seed, count=10) for seed in range(6))]:
+        experiment = dataclasses.replace(experiment, products=(((1, 3),), ((2, 1),)))
+        engine = WindowShots(schedule(experiment), single=True)
+        together = engine.draw(5, 0, 60, 2, lambda: False)
+        alone = [engine.draw(5, shot, 1, 1, lambda: False) for shot in range(60)]
+        assert np.array_equal(together.bits, np.concatenate([each.bits for each in alone]))
+        assert np.array_equal(together.values, np.concatenate([each.values for each in alone]))
+
+
+@pytest.mark.parametrize(("dim", "sites"), [(2, 11), (3, 4)])
+def test_projectors_and_qudit_factors(lanes, dim, sites):
+    rng = np.random.default_rng(dim)
+    start = dense.random_kraus(rng, 1, dim**sites).reshape(1, -1)
+    products = [tuple(enumerate(rng.integers(1, 12 - dim, sites).tolist())) for _ in range(3)]
+    layers = [[Instruction("prepare", tuple(range(sites)), start)]]
+    found = drawn(Experiment(dim, sites, 0, layers, products=tuple(products), every_layer=True), 1)
+    for product, value in zip(products, found.values[0, 0], strict=True):
+        image = start.reshape((dim,) * sites)
+        for site, factor in product:
+            matrix = matrix_of({((0, factor),): 1}, [0], dim)
+            image = np.moveaxis(np.tensordot(matrix, image, (1, site)), 0, site)
+        assert value == pytest.approx(np.vdot(start, image).real, rel=1e-3, abs=1e-7)
+
+
 def test_a_long_chain_keeps_its_norm():
     """A shot's probability is far below the least float. The echo must still end in zeros."""
     assert not drawn(echo(600, 3, 0), 16).bits.any()
@@ -202,7 +239,7 @@ def test_a_product_on_a_hundred_qubits_is_sampled():
 
 
 def test_a_long_shot_can_be_stopped(monkeypatch):
-    monkeypatch.setattr(window, "_STRETCH", 2**20)
+    monkeypatch.setattr(runner, "_STRETCH", 2**20)
     engine = WindowShots(schedule(measured(fastmpo.brickwork(16, 30, 0.01))), single=True)
     looks = itertools.count()
     assert engine.draw(0, 0, 1, 2, lambda: next(looks) > 5) is None

@@ -22,10 +22,14 @@ _SLOT = 16 * ELEMENT  # for the held matrix of a gate on two qubits
 
 class Program(NamedTuple):
     tables: tables.Tables
-    size: int  # of the vector at its longest, in real numbers
-    held: int  # likewise
+    ends: list[int]  # how much of the state's array each op uses, in real numbers
+    held: int  # likewise of the held matrices, at most
     side: int  # of the largest matrix
     layouts: list[list[int]]  # at each comparison, the sites from the longest stride to the lanes
+
+    @property
+    def size(self) -> int:
+        return max(self.ends, default=ELEMENT)
 
 
 class _Vector:
@@ -37,6 +41,9 @@ class _Vector:
     @property
     def size(self) -> int:
         return ELEMENT * self.dim ** len(self.sites)
+
+    def holds(self, site: int) -> bool:
+        return site in self.sites or site in self.lanes
 
     def stride(self, site: int) -> int:
         if site in self.lanes:
@@ -55,7 +62,8 @@ class _Translation:
         self.unread = experiment.num_sites + experiment.num_bits  # a wire for outcomes
         self.out = tables.Writer(self.dim)
         self.vector = _Vector(self.dim, 0, [], [] if is_narrow else [_IDLE] * LANE_BITS)
-        self.size, self.held, self.side, self.draws = ELEMENT, _SLOT, 4, itertools.count(1)
+        self.ends: list[int] = []
+        self.held, self.side, self.draws = _SLOT, 4, itertools.count(1)
         self.layouts: list[list[int]] = []
         steps = in_tiles(schedule, tile_sites)
         self.uses: dict[int, list[int]] = {}  # of each site, the gates to come, from the last
@@ -66,15 +74,16 @@ class _Translation:
         for step in steps:
             getattr(self, f"_{step.kind}")(step)
         held = max(self.held, self.side**2 * ELEMENT)
-        self.program = Program(self.out.tables(), self.size, held, self.side, self.layouts)
+        self.program = Program(self.out.tables(), self.ends, held, self.side, self.layouts)
 
     def _op(self, kind: int, listed: tuple[int, ...] = (), /, **fields: int) -> None:
         place = {"legs": self.out.integers.once(listed), "count": len(listed)}
         self.out.op(kind, base=self.vector.base, size=self.vector.size, **(place | fields))
+        self.ends.append(self.vector.base + self.vector.size)
 
     def _grown(self, sites: Iterable[int]) -> None:
         self.vector.sites += reversed(list(sites))
-        self.size = max(self.size, self.vector.base + self.vector.size)
+        self.ends[-1] = self.vector.base + self.vector.size
 
     # ---- One method for each kind of step. ------------------------------------------------------
 
@@ -114,19 +123,23 @@ class _Translation:
         self._op(tables.CLASSICAL, step.wires, **self._condition(step))
 
     def _read(self, step: Step) -> None:
-        flips = signs = turns = 0
-        wires = []
-        for site, pauli in step.product:
-            if site in self.vector.sites or site in self.vector.lanes:
-                flips += self.vector.stride(site) * (pauli < 3)
-                signs += self.vector.stride(site) * (pauli > 1)
+        vector, flips, signs, turns, pairs = self.vector, 0, 0, 0, []
+        diagonals = dict(step.diagonals)
+        for site, pauli in step.paulis:
+            if vector.holds(site):
+                flips += vector.stride(site) * (pauli < 3)
+                signs += vector.stride(site) * (pauli > 1)
                 turns += pauli == 2
             elif pauli == 3:
-                wires.append(site)
+                diagonals[site] = 1, -1
             else:
                 return  # X and Y are 0 at a definite value
+        for site, diagonal in diagonals.items():
+            place = vector.stride(site) if vector.holds(site) else -1 - site
+            pairs += [place, self.out.shares.once(diagonal)]
+        is_live = any(map(vector.holds, step.wires))
         target = step.row * self.columns + step.column
-        self._op(tables.READ, (flips, signs, turns, *wires), target=target)
+        self._op(tables.READ, (flips, signs, turns, *pairs), target=target, side=is_live)
 
     def _compare(self, step: Step) -> None:
         self._bring_in(step.entering, ())

@@ -40,6 +40,16 @@ from fastmpo.engine.pure.window.vectors import (
 RUNS = 3 * ELEMENT  # the strides that every tile has, so that it is read in runs of four elements
 
 
+class Draw(NamedTuple):
+    """Row k of the arrays is the shot first + k."""
+
+    seed: int
+    first: int
+    reported: np.ndarray  # the wires of the bits
+    bits: np.ndarray
+    results: np.ndarray  # (shot, row · (products, fidelity, XEB))
+
+
 class Work(NamedTuple):
     """A thread's memory. All but the first two are spare between ops, outside a staircase."""
 
@@ -61,98 +71,113 @@ class Work(NamedTuple):
 def run(
     tables: Any,
     work: Any,
-    dim: int,
     shots: int,
     start: int,
     end: int,
-    seed: int,
-    first: int,
+    draw: Any,
+    rows: np.ndarray,
+    origin: np.ndarray,
+    origin_values: np.ndarray,
     noiseless: np.ndarray,
-    reported: np.ndarray,
-    bits: np.ndarray,
-    results: np.ndarray,
 ) -> None:
-    """The ops from `start` to `end`, for a shot from `first` on in each row of `results`.
+    """The ops from `start` to `end`, for the shots in these rows of `draw`.
 
-    A negative `first` meets no event. Only a whole program can be run for several groups.
+    Each group begins from a copy of `origin` and its values, or in place if they are empty.
     """
+    integers, sums, held, events, dim = (
+        tables.integers,
+        work.sums,
+        work.held,
+        work.events,
+        tables.dim,
+    )
     mode = flush_subnormals(-1)
-    for row in range(0, len(results), shots):
-        if not start:
-            store(work.state, 0, filled(work.state, 1))
-            store(work.state, LANES, filled(work.state, 0))
-            for wire in range(len(work.values)):
-                for lane in range(LANES):
-                    work.values[wire, lane] = 0
+    for group in range(0, len(rows), shots):
+        for at in range(0, len(origin), LANES):
+            store(work.state, at, load(origin, at))
+        for wire in range(len(origin_values)):
+            for lane in range(LANES):
+                work.values[wire, lane] = origin_values[wire, lane]
         for lane in range(shots):
-            work.keys[lane] = key_of(seed, first + row + lane)
-            work.events[lane] = -1 if first >= 0 else len(tables.parts)
-        _run_group(tables, work, dim, shots, start, end, noiseless, results[row:])
-        for lane in range(shots):
-            for column in range(len(reported)):
-                bits[row + lane, column] = work.values[reported[column], lane]
+            work.keys[lane], events[lane] = key_of(draw.seed, draw.first + rows[group + lane]), -1
+        queued, mask, waiting = 0, np.int64(RUNS), work.state  # gates that wait for the tiles
+        for number in range(start, end + (start < end)):
+            op = tables.ops[min(number, end - 1)]
+            kind = op.kind if number < end else -1
+            for lane in range(shots):
+                while events[lane] < op.first:
+                    events[lane] = next_event(tables.hazard, work.keys[lane], events[lane] + 1)
+            legs = integers[op.legs : op.legs + op.count]
+            if kind == CLASSICAL:
+                _change_values(tables, op, legs, work.values, work.keys, events, shots)
+                continue
+            state = work.state[op.base : op.base + op.size]
+            offsets = integers[op.offsets : op.offsets + op.side]
+            has_matrix = kind not in (GATE, ENTER) or _hold_matrix(
+                tables, work, op, shots, sums[:0]
+            )
+            is_pair = kind in (EXCHANGE, TURN) or (kind == GATE and dim == 2 and op.side == 4)
+            joined = mask | offsets[op.side - 1] if is_pair else 0
+            is_full = ELEMENT << count_ones(joined) > len(work.tile) or queued == len(work.queue)
+            is_small = len(waiting) <= len(work.tile)
+            if queued and (is_full or is_small or not (is_pair and has_matrix)):
+                apply_queued(waiting, work.queue[:queued], work.entries, mask, work.tile)
+                queued, mask = 0, np.int64(RUNS)
+            if not has_matrix:
+                _clear(sums, op.side * op.side * ELEMENT)
+                if kind == GATE:
+                    add_density(state, legs, offsets, dim, sums)
+                    _join_lanes(sums, 2 * op.side * op.side, shots)
+                for lane in range(shots if kind == ENTER else 0):
+                    sums[_index(work.values, legs, lane, dim) * (op.side + 1) * ELEMENT + lane] = 1
+                _hold_matrix(tables, work, op, shots, sums)
+            if kind in (GATE, TURN):
+                for entry in range(op.side * op.side):
+                    source = integers[op.target + entry] if kind == TURN else entry
+                    to = (16 * queued + entry) * ENTRY
+                    set_entry(work.entries, to, held, op.held + source * ELEMENT)
+            if is_pair:
+                work.queue[queued, 0] = offsets[op.side >> 1]
+                work.queue[queued, 1] = -op.target if kind == EXCHANGE else offsets[1]
+                queued, mask, waiting = queued + 1, mask | offsets[op.side - 1], state
+            elif kind == GATE:
+                apply_any(state, legs, offsets, dim, work.entries, work.spare)
+            elif kind == ENTER:
+                _enter(work, op, state, legs, dim, shots)
+            elif kind == PREPARE:
+                _prepare(tables, work, op, state, shots)
+            elif kind == COLLAPSE:
+                _collapse(work, op, state, legs, dim, shots)
+            elif kind == FOLD:
+                _fold(work, op, legs, shots)
+            elif kind in (READ, COMPARE):
+                _read(tables, work, op, state, legs, shots, noiseless, draw.results, rows[group:])
+        for lane in range(shots if end == len(tables.ops) else 0):
+            for column in range(len(draw.reported)):
+                draw.bits[rows[group + lane], column] = work.values[draw.reported[column], lane]
     flush_subnormals(mode)
 
 
-@helper
-def _run_group(
-    tables: Any,
-    work: Any,
-    dim: int,
-    shots: int,
-    start: int,
-    end: int,
-    noiseless: np.ndarray,
-    results: np.ndarray,
+@kernel
+def foresee(
+    state: np.ndarray,
+    legs: np.ndarray,
+    number: int,
+    draw: Any,
+    rows: np.ndarray,
+    sums: np.ndarray,
+    found: np.ndarray,
 ) -> None:
-    integers, sums, held = tables.integers, work.sums, work.held
-    queued, mask, waiting = 0, np.int64(RUNS), work.state  # gates that wait for a vector's tiles
-    for number in range(start, end + (start < end)):
-        op = tables.ops[min(number, end - 1)]
-        kind = op.kind if number < end else -1
-        state = work.state[op.base : op.base + op.size]
-        legs, offsets = integers[op.legs : op.legs + op.count], integers[op.offsets :][: op.side]
-        for lane in range(shots):
-            while work.events[lane] < op.first:
-                work.events[lane] = next_event(
-                    tables.hazard, work.keys[lane], work.events[lane] + 1
-                )
-        if kind == CLASSICAL:
-            _change_values(tables, op, work.values, work.keys, work.events, dim, shots)
-            continue
-        has_matrix = kind != GATE or _hold_matrix(tables, work, op, shots, sums[:0])
-        is_pair = kind in (EXCHANGE, TURN) or (kind == GATE and dim == 2 and op.side == 4)
-        joined = mask | offsets[op.side - 1] if is_pair else 0
-        is_full = ELEMENT << count_ones(joined) > len(work.tile) or queued == len(work.queue)
-        if queued and (is_full or len(waiting) <= len(work.tile) or not (is_pair and has_matrix)):
-            apply_queued(waiting, work.queue[:queued], work.entries, mask, work.tile)
-            queued, mask = 0, np.int64(RUNS)
-        if not has_matrix:
-            _clear(sums, op.side * op.side * ELEMENT)
-            add_density(state, legs, offsets, dim, sums)
-            _join_lanes(sums, 2 * op.side * op.side, shots)
-            _hold_matrix(tables, work, op, shots, sums)
-        if kind in (GATE, TURN):
-            for entry in range(op.side * op.side):
-                source = integers[op.target + entry] if kind == TURN else entry
-                to = (16 * queued + entry) * ENTRY
-                set_entry(work.entries, to, held, op.held + source * ELEMENT)
-        if is_pair:
-            work.queue[queued, 0] = offsets[op.side >> 1]
-            work.queue[queued, 1] = -op.target if kind == EXCHANGE else offsets[1]
-            queued, mask, waiting = queued + 1, mask | offsets[op.side - 1], state
-        elif kind == GATE:
-            apply_any(state, legs, offsets, dim, work.entries, work.spare)
-        elif kind == ENTER:
-            _enter(tables, work, op, state, dim, shots)
-        elif kind == PREPARE:
-            _prepare(tables, work, op, state, shots)
-        elif kind == COLLAPSE:
-            _collapse(work, op, state, legs, dim, shots)
-        elif kind == FOLD:
-            _fold(work, op, legs, shots)
-        elif kind in (READ, COMPARE):
-            _read(work, op, state, legs, shots, noiseless, results)
+    """The values to which the qubit of `legs` will collapse, for shots that all have this state."""
+    mode, two = flush_subnormals(-1), np.int64(2)
+    _clear(sums, two * LANES)
+    add_weights(state, legs, two, sums)
+    _join_lanes(sums, two, np.int64(1))
+    sums[1] = sums[LANES]
+    for each in range(len(rows)):
+        reach = (sums[0] + sums[1]) * uniform(key_of(draw.seed, draw.first + rows[each]), -number)
+        found[each] = picked(sums, np.int64(0), two, reach)
+    flush_subnormals(mode)
 
 
 @helper
@@ -204,13 +229,13 @@ def _index(values: np.ndarray, wires: np.ndarray, lane: int, dim: int) -> int:
 def _change_values(
     tables: Any,
     op: Any,
+    wires: np.ndarray,
     values: np.ndarray,
     keys: np.ndarray,
     events: np.ndarray,
-    dim: int,
     shots: int,
 ) -> None:
-    part, wires = tables.parts[op.first], tables.integers[op.legs : op.legs + op.count]
+    part, dim = tables.parts[op.first], tables.dim
     for lane in range(shots):
         if _holds(tables.integers, op, values, lane):
             row = _index(values, wires, lane, dim)
@@ -246,14 +271,9 @@ def _hold_matrix(tables: Any, work: Any, op: Any, shots: int, density: np.ndarra
 
 
 @helper
-def _enter(tables: Any, work: Any, op: Any, state: np.ndarray, dim: int, shots: int) -> None:
-    """The state times the column of a gate's matrix that the values of its sites select."""
-    wires, side, held = tables.integers[op.legs : op.legs + op.count], op.side, work.held
-    if not _hold_matrix(tables, work, op, shots, work.sums[:0]):
-        _clear(work.sums, side * side * ELEMENT)
-        for lane in range(shots):
-            work.sums[_index(work.values, wires, lane, dim) * (side + 1) * ELEMENT + lane] = 1
-        _hold_matrix(tables, work, op, shots, work.sums)
+def _enter(work: Any, op: Any, state: np.ndarray, wires: np.ndarray, dim: int, shots: int) -> None:
+    """The state times the column of a held matrix that the values of its sites select."""
+    side, held = op.side, work.held
     levels, step = (2, 3 - op.offsets) if op.draw else (side, 1)
     for lane in range(shots):
         at, scale = op.held + _index(work.values, wires, lane, dim) * ELEMENT + lane, 1.0
@@ -346,6 +366,7 @@ def _fold(work: Any, op: Any, legs: np.ndarray, shots: int) -> None:
 
 @helper
 def _read(
+    tables: Any,
     work: Any,
     op: Any,
     state: np.ndarray,
@@ -353,25 +374,33 @@ def _read(
     shots: int,
     noiseless: np.ndarray,
     results: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
-    """`legs` are the masks of X and of Z, the number of Y, and the wires of further signs."""
-    sums = work.sums
+    """`legs` are the masks of X and of Z, and the number of Y. Then come the diagonal factors: a
+    stride, or −1 − the wire of a site that is not live, and where its entries are in `shares`."""
+    sums, dim, shares = work.sums, tables.dim, tables.shares
     _clear(sums, 5 * LANES)
-    other = noiseless[op.matrix * op.size % len(noiseless) :] if op.kind == COMPARE else state[:]
-    is_trivial = op.kind == READ and not legs[0] | legs[1]
-    add_overlap(state[:ELEMENT] if is_trivial else state[:], other, legs[0], legs[1], sums)
+    other = noiseless[op.matrix * op.size % len(noiseless) :] if op.kind == COMPARE else state
+    if op.kind == COMPARE or op.side:
+        add_overlap(state, other, legs, dim, shares, sums)
+    else:  # none of its sites is live
+        store(sums, 0, filled(sums, 1))
+        store(sums, 2 * LANES, filled(sums, 1))
     for at in range(ELEMENT):
-        sums[at] *= 1 - 2 * (count_ones(at & LANES - 1 & legs[1]) & 1)
+        lane = at & LANES - 1
+        sums[at] *= 1 - 2 * (count_ones(lane & legs[1]) & 1)
+        for leg in range(3, len(legs), 2):
+            if legs[leg] < 0:
+                sums[at] *= shares[legs[leg + 1] + work.values[-1 - legs[leg], lane & shots - 1]]
+            elif legs[leg] < LANES:
+                sums[at] *= shares[legs[leg + 1] + (lane & legs[leg] > 0)]
     _join_lanes(sums, np.int64(5), shots)
     for lane in range(shots):
         real, imag, own = sums[lane], sums[LANES + lane], sums[2 * LANES + lane]
         if op.kind == COMPARE:
             norms = own * sums[3 * LANES + lane]
-            results[lane, op.target] = (real * real + imag * imag) / norms
-            results[lane, op.target + 1] = sums[4 * LANES + lane] / norms
+            results[rows[lane], op.target] = (real * real + imag * imag) / norms
+            results[rows[lane], op.target + 1] = sums[4 * LANES + lane] / norms
         else:  # Y = iXZ
-            flips = (legs[2] + 1) >> 1
-            for leg in range(3, len(legs)):
-                flips += work.values[legs[leg], lane]
-            value = 1.0 if is_trivial else (imag if legs[2] & 1 else real) / own
-            results[lane, op.target] = -value if flips & 1 else value
+            value = (imag if legs[2] & 1 else real) / own
+            results[rows[lane], op.target] = -value if legs[2] + 1 & 2 else value

@@ -8,7 +8,6 @@ import numpy as np
 
 GATE, ENTER, PREPARE, COLLAPSE, EXCHANGE, CLASSICAL, READ, COMPARE, FOLD, TURN = range(10)
 
-# What the fields mean for each kind is told where program.py writes them.
 OP = np.dtype(
     [
         (name, np.int64)
@@ -49,6 +48,7 @@ _CERTAIN = 50.0  # the hazard of a part that has no usual outcome: e⁻⁵⁰ is
 
 
 class Tables(NamedTuple):
+    dim: int
     ops: np.ndarray
     parts: np.ndarray
     hazard: np.ndarray  # −log of the probability that no part up to each one is unusual
@@ -68,14 +68,14 @@ class Stored(NamedTuple):
 class Pool:
     def __init__(self, dtype: type) -> None:
         self._dtype, self._pieces, self._size = dtype, [np.zeros(0, dtype)], 0
-        self._places: dict[tuple[int, ...], int] = {}
+        self._places: dict[tuple[float, ...], int] = {}
 
     def add(self, values: Any) -> int:
         self._pieces.append(np.asarray(values, self._dtype).ravel())
         self._size += len(self._pieces[-1])
         return self._size - len(self._pieces[-1])
 
-    def once(self, values: Iterable[int]) -> int:
+    def once(self, values: Iterable[float]) -> int:
         key = tuple(values)
         if key not in self._places:
             self._places[key] = self.add(key)
@@ -123,7 +123,7 @@ class Writer:
     def tables(self) -> Tables:
         pools = (pool.array() for pool in (self.integers, self.numbers, self.shares))
         hazard = np.cumsum(self._hazards, dtype=float)
-        return Tables(np.array(self.ops, OP), np.array(self.parts, PART), hazard, *pools)
+        return Tables(self.dim, np.array(self.ops, OP), np.array(self.parts, PART), hazard, *pools)
 
     def _once(self, store: Callable[[np.ndarray], Stored], operators: np.ndarray) -> Stored:
         key = operators.shape, operators.tobytes() if operators.size <= 4096 else id(operators)

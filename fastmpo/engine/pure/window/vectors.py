@@ -201,10 +201,20 @@ def add_density(
 
 @helper
 def add_overlap(
-    state: np.ndarray, other: np.ndarray, flips: int, signs: int, sums: np.ndarray
+    state: np.ndarray,
+    other: np.ndarray,
+    legs: np.ndarray,
+    dim: int,
+    diagonals: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
-    """To sums (term, lane): ⟨other|X^flips Z^signs|state⟩ as its real and imaginary parts, both
-    squared norms, and Σ |other|² |state|². The lanes' own signs are left to the caller."""
+    """To sums (term, lane): ⟨other|O|state⟩ as its real and imaginary parts, both squared norms,
+    and Σ |other|² |state|².
+
+    O is X on the strides of the mask legs[0], Z on those of legs[1], and diagonal on the pairs
+    (stride, start in `diagonals`) from legs[3] on. What is diagonal in the lanes is left out.
+    """
+    flips, signs = legs[0], legs[1]
     for start in range(0, len(state), _TERMS * ELEMENT):
         real = imag = own = others = both = filled(state, 0)
         for at in range(start, min(start + _TERMS * ELEMENT, len(state)), ELEMENT):
@@ -214,8 +224,12 @@ def add_overlap(
             while bits:
                 a, b = crossed(a, a, bits & -bits), crossed(b, b, bits & -bits)
                 bits &= bits - 1
-            sign = filled(state, 1 - 2 * (count_ones(at & signs) & 1))
-            real, imag = real + sign * (a * x + b * y), imag + sign * (a * y - b * x)
+            entry = 1.0 - 2 * (count_ones(at & signs) & 1)
+            for leg in range(3, len(legs), 2):
+                if legs[leg] >= ELEMENT and entry:
+                    entry *= diagonals[legs[leg + 1] + at // legs[leg] % dim]
+            factor = filled(state, entry)
+            real, imag = real + factor * (a * x + b * y), imag + factor * (a * y - b * x)
             weight, others_weight = x * x + y * y, a * a + b * b
             own, others, both = own + weight, others + others_weight, both + weight * others_weight
         accumulate(sums, 0, real)
