@@ -11,6 +11,7 @@ from fastmpo.errors import AccuracyWarning, FastmpoError, InputError
 from fastmpo.version import __version__
 
 if TYPE_CHECKING:
+    from fastmpo.calls.circuits import estimate, simulate
     from fastmpo.calls.continuous import Solution, evolve, steady_state
     from fastmpo.calls.shots import sample
     from fastmpo.circuits import channels
@@ -19,7 +20,6 @@ if TYPE_CHECKING:
     from fastmpo.circuits.lindblad.model import Lindbladian
     from fastmpo.jobs.study import Study
     from fastmpo.mpo import MPO
-    from fastmpo.simulation.api import estimate, simulate
     from fastmpo.simulation.results.estimates import Estimate
     from fastmpo.simulation.results.result import Result
     from fastmpo.simulation.results.shots import Shots
@@ -63,7 +63,7 @@ _HOMES = {
     **dict.fromkeys(["Solution", "evolve", "steady_state"], "calls.continuous"),
     "Estimate": "simulation.results.estimates",
     "Result": "simulation.results.result",
-    **dict.fromkeys(["estimate", "simulate"], "simulation.api"),
+    **dict.fromkeys(["estimate", "simulate"], "calls.circuits"),
     **dict.fromkeys(["plan", "results", "resume", "run", "status"], "studies"),
 }
 

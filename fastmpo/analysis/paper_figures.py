@@ -9,10 +9,10 @@ from fastmpo.analysis.drawing import Figure, Panel, Series
 from fastmpo.analysis.ensemble import Ensemble
 from fastmpo.analysis.paper import WIDE_CUT, WIDE_DEPTH
 from fastmpo.analysis.results import Results
+from fastmpo.calls.circuits import simulate
 from fastmpo.circuits.brickwork import brickwork
 from fastmpo.errors import AccuracyWarning
 from fastmpo.mpo import MPO
-from fastmpo.simulation.api import simulate
 
 
 def draw(figure: int, results: Results) -> Figure:

@@ -11,9 +11,17 @@ import numpy as np
 
 from fastmpo import checks
 from fastmpo.circuits.circuit import Circuit, Operation, layers_of
-from fastmpo.circuits.observables import Observable, from_terms, parse_observable
+from fastmpo.circuits.observables import (
+    EXPANDED_PROJECTORS,
+    Observable,
+    from_terms,
+    listed_observables,
+    parse_observable,
+)
 from fastmpo.circuits.operators import PROJECTORS
+from fastmpo.engine.states.forms import State
 from fastmpo.errors import InputError
+from fastmpo.mpo import MPO, state_of
 from fastmpo.reading.assemble import Translation
 from fastmpo.reading.extra import is_qiskits, require_qiskit
 
@@ -135,6 +143,26 @@ class OwnCircuit:
         return f"{len(self.names)}: {names}" if self.names else "no parameters"
 
 
+def initial_state(circuit: Circuit, initial: MPO | None) -> State | None:
+    if initial is None:
+        return None
+    shape = circuit.num_sites, circuit.dim
+    if not isinstance(initial, MPO) or (initial.num_sites, initial.dim) != shape:
+        raise InputError(f"initial must be an MPO that fits {circuit}, got {initial!r}.")
+    return state_of(initial)
+
+
+def listed(given: Any, name: str = "observables") -> list[Any]:
+    """One observable, or several, as a list. Qiskit's sums can be iterated, and are one."""
+    return [given] if is_qiskit_observable(given) else listed_observables(given, name)
+
+
+def observables_from(given: Any, num_sites: int, dim: int) -> tuple[Observable, ...]:
+    if not (several := listed(given)):
+        raise InputError('give at least one observable, such as "Z0".')
+    return tuple(observable_from(each, num_sites, dim) for each in several)
+
+
 def observable_from(given: Any, num_sites: int | None = None, dim: int = 2) -> Observable:
     """What `parse_observable` takes, or a `SparsePauliOp`, `SparseObservable` or `Pauli`."""
     if not is_qiskit_observable(given):
@@ -150,6 +178,8 @@ def observable_from(given: Any, num_sites: int | None = None, dim: int = 2) -> O
         raise InputError("the coefficients of an observable must be numbers.") from None
     if np.asarray(sparse.coeffs).imag.any():
         sparse = sparse.simplify(0.0)  # they may cancel
+    if most_projectors(sparse) <= EXPANDED_PROJECTORS:
+        sparse = sparse.as_paulis()  # the terms' order is part of a saved job's identity
     largest = abs(np.asarray(sparse.coeffs)).max(initial=0.0)
     terms = []
     for letters, qubits, weight in sparse.to_sparse_list():
@@ -158,6 +188,12 @@ def observable_from(given: Any, num_sites: int | None = None, dim: int = 2) -> O
         product = tuple(zip(qubits, map(f"IXYZ{PROJECTORS}".index, letters.upper()), strict=True))
         terms.append((product, checks.finite("a coefficient", weight.real)))
     return parse_observable(from_terms(terms), num_sites, dim)
+
+
+def most_projectors(sparse: Any) -> int:
+    """In any one term of a `SparseObservable`."""
+    terms = sparse.to_sparse_list()
+    return max((sum(each not in "XYZ" for each in letters) for letters, *_ in terms), default=0)
 
 
 def is_qiskit_observable(given: Any) -> bool:

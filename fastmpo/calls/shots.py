@@ -4,11 +4,10 @@ import functools
 from typing import Any
 
 from fastmpo import accuracy
-from fastmpo.calls.own_objects import OwnCircuit
+from fastmpo.calls.own_objects import OwnCircuit, initial_state
 from fastmpo.circuits.circuit import snapshot
 from fastmpo.mpo import MPO
 from fastmpo.reading.assemble import Translation
-from fastmpo.simulation.api import _initial_state
 from fastmpo.simulation.in_process import Directory, run_here
 from fastmpo.simulation.job import Job, settings_for
 from fastmpo.simulation.results.shots import Shots
@@ -53,7 +52,7 @@ def sample(
         own,
         settings,
         shots=request_of(read, shots, seed),
-        initial=_initial_state(own, initial, ""),
+        initial=initial_state(own, initial),
         wants_state=False,
         in_order=False,
     )

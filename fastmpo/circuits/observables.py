@@ -31,7 +31,7 @@ _TERM = re.compile(
 _FACTOR = re.compile(r"([IXYZ]|G[0-9]+_|P._)([0-9]+)")
 _LETTERS = [*"IXYZ", *(f"P{state}_" for state in PROJECTORS.lower())]
 _BITS = re.compile(r"[01]{2,}|0[0-9]+")
-_EXPANDED_PROJECTORS = 4  # a product with no more becomes Pauli products, which can join others
+EXPANDED_PROJECTORS = 4  # a product with no more becomes Pauli products, which can join others
 _OPERATORS = "+-−–*"
 _MINUS_SIGNS = str.maketrans("−–", "--")
 
@@ -163,7 +163,7 @@ def _summed(terms: list[tuple[Product, float]], dim: int) -> dict[Product, float
     """Like terms joined, and those that cancel left out."""
     total: dict[Product, float] = {}
     for product, weight in terms:
-        is_short = count_projectors(product, dim) <= _EXPANDED_PROJECTORS
+        is_short = count_projectors(product, dim) <= EXPANDED_PROJECTORS
         for each, share in without_projectors(product, dim) if is_short else [(product, 1.0)]:
             total[each] = total.get(each, 0.0) + weight * share
     if not sum(map(abs, total.values())) < 1e150:

@@ -1,5 +1,6 @@
 """`fastmpo simulate`."""
 
+import functools
 import math
 import sys
 import time
@@ -61,7 +62,7 @@ def simulate(
     **flags: Any,
 ) -> None:
     """Simulate an OpenQASM circuit, with noise. Repeating the command resumes it."""
-    from fastmpo.jobs.study.building import require_qiskit
+    from fastmpo.reading.extra import require_qiskit
 
     require_qiskit("simulate")
     from numba.core.event import TimingListener, install_listener
@@ -103,6 +104,7 @@ def simulate(
         wants_state=bool(probabilities or options.keep_state or of_the_state),
         shots=None if shots is None else request_of(translation, shots, seed),
         in_order=options.keep_state,
+        first_reading=functools.cache(lambda: _read(file, flags, inputs or [], first=True).circuit),
     )
     directory = flags["out"] or DEFAULT_ROOT / file.stem
     if flags["out"] or options.keep_state:
@@ -194,8 +196,12 @@ def _print(summary: dict[str, Any], found: dict[str, Any], said: list[str], as_j
     console.warn(summary["warnings"])
 
 
-def _read(file: Path, flags: dict[str, Any], settings: list[str]) -> "Translation":
+def _read(
+    file: Path, flags: dict[str, Any], settings: list[str], *, first: bool = False
+) -> "Translation":
+    """`first` asks for the noise as the first release placed it."""
     from fastmpo import openqasm
+    from fastmpo.reading.noise.aer_noise import with_whole_errors
     from fastmpo.reading.noise.noise_file import noise_from
 
     inputs = {}
@@ -207,7 +213,7 @@ def _read(file: Path, flags: dict[str, Any], settings: list[str]) -> "Translatio
             raise InputError(f"--set gives {name} twice.")
         inputs[name] = value
     noise = noise_from(flags["noise"], flags["p"], flags["p1"], flags["dt"])
-    return openqasm.load(file, noise, inputs)
+    return openqasm.load(file, with_whole_errors(noise) if first else noise, inputs)
 
 
 def _print_tables(summary: dict[str, Any], found: dict[str, Any]) -> None:

@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass, field, replace
-from typing import cast
+from typing import TYPE_CHECKING, cast
 
 import numpy as np
 
@@ -12,8 +12,11 @@ from fastmpo.circuits.circuit import Circuit, Operation, append, layers_of, snap
 from fastmpo.circuits.noise_scale.scaler import Scaler, checked_scale, scaled
 from fastmpo.circuits.sources import Source
 from fastmpo.reading.classical.bits import Change
+from fastmpo.reading.events import Barrier, Channel, Event, Measure
 from fastmpo.reading.operations import unread_measurement
-from fastmpo.reading.recorder import Barrier, Channel, Event, Measure, Recorder
+
+if TYPE_CHECKING:  # a Translation must be had without Qiskit
+    from fastmpo.reading.recorder import Recorder
 
 Readouts = dict[int, tuple[int, np.ndarray]]  # for each written bit: a wire, and effects on it
 
@@ -27,10 +30,6 @@ class Translation:
     registers: list[int] = field(default_factory=list)  # their sizes, from bit 0 on
     warnings: list[str] = field(default_factory=list)
     final: list[Measure] = field(default_factory=list)  # the measurements that were left out
-
-    @property
-    def sources(self) -> Readouts:
-        return self.readouts
 
     def measured(self) -> Circuit:
         """The circuit with its final measurements and their noise, for a method that draws them.
@@ -63,7 +62,7 @@ class Translation:
         return replace(self, circuit=scaled(self.circuit, s), readouts=readouts, final=final)
 
 
-def _measure_all(recorder: Recorder, num_qubits: int) -> None:
+def _measure_all(recorder: "Recorder", num_qubits: int) -> None:
     """For a circuit that reports nothing. These replace final measurements into no bit."""
     final = _final_measurements(events := _without_padding(recorder.events))
     recorder.events[:] = [event for index, event in enumerate(events) if index not in final]
@@ -74,7 +73,7 @@ def _measure_all(recorder: Recorder, num_qubits: int) -> None:
 
 
 def assemble(
-    recorder: Recorder, num_qubits: int, registers: list[int], layer_width: int | None
+    recorder: "Recorder", num_qubits: int, registers: list[int], layer_width: int | None
 ) -> Translation:
     """With no `registers`, every qubit is measured.
 
@@ -144,7 +143,7 @@ def _written(event: Event) -> tuple[int, ...]:
     return event.bits if isinstance(event, Change) else ()
 
 
-def _numbered(recorder: Recorder) -> tuple[list[Event], int]:
+def _numbered(recorder: "Recorder") -> tuple[list[Event], int]:
     """The events with the hidden bits numbered after the printed ones, and how many there are."""
     bits = recorder.bits
     owners = {bit: bits.number(bit) for bit in bits.wired}

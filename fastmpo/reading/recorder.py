@@ -1,42 +1,19 @@
 """A program and its noise as one flat list of events. Every reader of circuits writes to this."""
 
 from collections.abc import Collection, Iterable, Sequence
-from typing import NamedTuple, cast
+from typing import cast
 
 import numpy as np
 
 from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
 from fastmpo.reading.classical.bits import Bits, Change, require_few_operations
-from fastmpo.reading.classical.logic import Cube
+from fastmpo.reading.events import Barrier, Channel, Event, Measure
 from fastmpo.reading.matrices import STANDARD
 from fastmpo.reading.noise.model import Mixture, Noise, flips
 from fastmpo.reading.operations import reset
 
 _VIRTUAL = ("rz", "p", "u1")  # devices carry these out in software, without error
-
-
-class Channel(NamedTuple):
-    operation: Operation
-    condition: Cube
-    is_noise: bool
-    idle: bool = False  # whether it comes from a delay
-    modelled: bool = False  # whether the noise model added it
-
-
-class Measure(NamedTuple):
-    qubit: int
-    bit: int | None  # None if the outcome is thrown away
-    before: list[Operation]  # noise on the qubit
-    readout: np.ndarray | None
-    condition: Cube
-
-
-class Barrier(NamedTuple):
-    width: int | None  # None for all qubits
-
-
-Event = Channel | Measure | Change | Barrier
 
 
 class Recorder:

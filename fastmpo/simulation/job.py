@@ -5,6 +5,7 @@ import hashlib
 import itertools
 import json
 import math
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -44,6 +45,8 @@ class Job:
     wants_state: bool = True  # whether the caller will read the final state
     in_order: bool = True  # whether it will read it with the sites in their order
     shots: ShotRequest | None = None
+    # For a file: the circuit that the release of format 1 made of it. Read only to resume.
+    first_reading: Callable[[], Circuit] | None = None
     compiled: dict[Any, Any] = field(default_factory=dict, init=False)  # shared by all its runs
 
     def __post_init__(self) -> None:

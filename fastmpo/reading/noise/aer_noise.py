@@ -1,30 +1,96 @@
 """Aer's noise models, from `NoiseModel.to_dict()`: the only public way to read their errors."""
 
+import dataclasses
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
+import numpy as np
 from qiskit.circuit import Delay
 
 from fastmpo import checks, limits
 from fastmpo.circuits import matrices
 from fastmpo.circuits.circuit import Operation
+from fastmpo.compiler.fusion import times
 from fastmpo.errors import InputError
 from fastmpo.reading.matrices import STANDARD, WIDEST_MATRIX, kraus_channel, standard_gate
-from fastmpo.reading.noise.model import Errors, ErrorTable, Mixture, Noise, placed, table_rule
-from fastmpo.reading.operations import Terms, mixed, reset
+from fastmpo.reading.noise.model import Errors, ErrorTable, Mixture, Noise, placed
+from fastmpo.reading.operations import Terms, from_transfer, mixed, reset
 from fastmpo.storage.text import known_keys
 
 _WIDEST_TERM = 3  # qubits of a sparse error that still make one matrix
+_LAST: list[tuple[list[Any], Noise]] = []
 _ERROR_KEYS = ("type", "id", "operations", "gate_qubits", "instructions", "probabilities", "rates")
 
 
+class _Lookup(NamedTuple):
+    """Aer's rule: an entry for these very qubits, in this order, replaces one for all.
+
+    An error that is narrower than its instruction acts on the first qubits.
+    """
+
+    table: ErrorTable
+
+    def __call__(self, name: str, qubits: tuple[int, ...]) -> Errors:
+        width, errors = self.table.get((name, qubits)) or self.table.get((name, None)) or (0, [])
+        if width > len(qubits):
+            raise InputError(
+                f"the model's error for {name} is on {width} qubits, not on {len(qubits)}."
+            )
+        return placed(errors, qubits)
+
+
+def with_whole_errors(noise: Noise) -> Noise:
+    """With each error of Aer's as one matrix, as it is in a checkpoint of format 1."""
+
+    def whole(width: int, parts: Errors) -> tuple[int, Errors]:
+        if width > WIDEST_MATRIX:  # which that release refused
+            return width, parts
+        wires, transfer = tuple(range(width)), np.eye(4**width)
+        for part in parts:
+            if isinstance(part, Mixture):
+                rest = 1 - math.fsum(share for share, _ in part.terms)
+                part = mixed([*part.terms, (max(rest, 0), [])], wires)
+            transfer = times(part, transfer, wires, 2)
+        return width, [from_transfer(transfer)]
+
+    rules = [
+        _Lookup({key: whole(*entry) for key, entry in rule.table.items()})
+        if isinstance(rule, _Lookup)
+        else rule
+        for rule in noise.rules
+    ]
+    return dataclasses.replace(noise, rules=[*rules])
+
+
 def from_model(model: Any) -> Noise:
-    """Slow for a whole device, so keep the result for a sweep."""
+    """A whole device is slow to read, so the last model is remembered for as long as it is not
+    changed. Aer changes one by putting new objects into its tables."""
+    held = _contents(model)
+    for earlier, noise in _LAST:
+        if held and len(held) == len(earlier) and all(map(_same, held, earlier)):
+            return noise
     noise = from_dict(model.to_dict())
     noise.as_aer = True
     # A model made from a device adds relaxation on delays by passes, which to_dict leaves out.
     noise.passes = list(_private(model, "_custom_noise_passes"))
+    _LAST[:] = [(held, noise)]
     return noise
+
+
+def _contents(model: Any) -> list[Any]:
+    """The keys and the values of all its attributes, at any depth."""
+    found, waiting = [], [getattr(model, "__dict__", {})]
+    while waiting:
+        if isinstance(each := waiting.pop(), dict | list | set):
+            found.append(len(each))
+            waiting += [*each, *each.values()] if isinstance(each, dict) else each
+        else:
+            found.append(each)
+    return found
+
+
+def _same(first: Any, second: Any) -> bool:
+    return first is second or (type(first) is type(second) is int and first == second)
 
 
 def from_dict(model: dict[str, Any]) -> Noise:
@@ -47,7 +113,7 @@ def from_dict(model: dict[str, Any]) -> Noise:
         for key in ((name, each) for name in error["operations"] for each in places or [None]):
             earlier_width, earlier = table.get(key, (0, []))
             table[key] = max(width, earlier_width), earlier + parts
-    noise.rules.append(table_rule(table))
+    noise.rules.append(_Lookup(table))
     noise.named = {name.lower() for name, _ in table}
     return noise
 

@@ -103,23 +103,6 @@ class Noise:
         return Relaxation(t1, min(t2, 2 * t1), checks.probability("excited_population", excited))
 
 
-def table_rule(table: ErrorTable) -> Rule:
-    """Aer's look-up: an entry for these very qubits, in this order, replaces one for all.
-
-    An error that is narrower than its instruction acts on the first qubits.
-    """
-
-    def rule(name: str, qubits: tuple[int, ...]) -> Errors:
-        width, errors = table.get((name, qubits)) or table.get((name, None)) or (0, [])
-        if width > len(qubits):
-            raise InputError(
-                f"the model's error for {name} is on {width} qubits, not on {len(qubits)}."
-            )
-        return placed(errors, qubits)
-
-    return rule
-
-
 def placed(errors: Errors, qubits: Sequence[int]) -> Errors:
     def move(operation: Operation) -> Operation:
         return operation._replace(wires=tuple([qubits[k] for k in operation.wires]))

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from fastmpo import checks
+from fastmpo import checks, limits
 from fastmpo.circuits.basis import projectors
 from fastmpo.errors import InputError
 from fastmpo.mpo import MPO, sample_array
 from fastmpo.simulation.ladder import Ladder
 from fastmpo.simulation.methods.state import Forward
-from fastmpo.simulation.shots import Outcomes, bit_places
+from fastmpo.simulation.shots import Outcomes, Readouts, bit_places
 
 
 class Result:
@@ -24,7 +24,10 @@ class Result:
     otherwise. `method` is the one that ran, and `warnings` lists the reasons to doubt the numbers.
     """
 
-    def __init__(self, _ladder: Ladder, _asked: tuple[str, ...]) -> None:
+    def __init__(
+        self, _ladder: Ladder, _asked: tuple[str, ...], _read: tuple[Readouts, int] | None = None
+    ) -> None:
+        self._read = _read  # the readouts and the number of bits of a circuit from a reader
         self._run, records, job = _ladder.run, _ladder.records, _ladder.job
         cuts = job.circuit.num_sites - 1 if "entropy" in job.measures else 0
         self.entropies: np.ndarray = np.array(records.entropies).reshape(len(records.traces), cuts)
@@ -64,6 +67,11 @@ class Result:
 
     def sample_bits(self, shots: int, seed: int | None = None) -> np.ndarray:
         """Values of the classical bits: an integer array (shot, bit)."""
+        if self._read:
+            shots = checks.integer("shots", shots, 1, limits.SHOTS)
+            seed = None if seed is None else checks.integer("seed", seed, 0, limits.SEED)
+            batches = self._outcomes(None)[1].shots(shots, seed, self._read[1])
+            return np.concatenate([*batches]).astype(np.int64)
         written = self._bits
         drawn = sample_array(self._forward.state, dict(filter(None, written)), shots, seed)
         samples = np.zeros((shots, len(written)), np.int64)
@@ -71,10 +79,13 @@ class Result:
         return samples
 
     def _outcomes(self, bits: Any) -> tuple[tuple[int, ...], Outcomes]:
-        circuit, count = self._run.job.circuit, len(self._bits)
+        circuit, count = self._run.job.circuit, self._read[1] if self._read else len(self._bits)
         chosen = checks.indices("bit", range(count) if bits is None else bits, count)
         levels = projectors(circuit.dim)
-        return chosen, self._forward.outcomes({k: (circuit.num_sites + k, levels) for k in chosen})
+        readouts = {k: (circuit.num_sites + k, levels) for k in chosen}
+        if self._read:
+            readouts = {k: self._read[0][k] for k in chosen if k in self._read[0]}
+        return chosen, self._forward.outcomes(readouts)
 
     @property
     def _forward(self) -> Forward:

@@ -4,12 +4,17 @@ from collections.abc import Iterable
 from typing import Any
 
 from fastmpo import accuracy, checks
+from fastmpo.calls.own_objects import (
+    OwnCircuit,
+    initial_state,
+    is_qiskit_observable,
+    listed,
+    observable_from,
+    observables_from,
+)
 from fastmpo.circuits.circuit import Circuit, snapshot
 from fastmpo.circuits.measures import parse_measures
-from fastmpo.circuits.observables import listed_observables, parse_observable
-from fastmpo.engine.states.forms import State
-from fastmpo.errors import InputError
-from fastmpo.mpo import MPO, state_of
+from fastmpo.mpo import MPO
 from fastmpo.settings import Settings
 from fastmpo.simulation import registry
 from fastmpo.simulation.in_process import Directory, run_here
@@ -19,9 +24,11 @@ from fastmpo.simulation.results.result import Result
 
 
 def simulate(
-    circuit: Circuit,
+    circuit: Any,
     chi: int | None = None,
     *,
+    noise: Any = None,
+    parameters: Any = None,
     cutoff: float = 0.0,
     max_error: float | None = None,
     svd: str = "auto",
@@ -38,6 +45,11 @@ def simulate(
 ) -> Result:
     """Evolve |0…0⟩, or the state `initial`, through a circuit.
 
+    circuit: a `Circuit`, a Qiskit circuit, or the path of an OpenQASM file. In the last two a
+        barrier on all qubits ends a layer, and the state is that before the final measurements.
+    noise: for those two: an Aer `NoiseModel`, a Qiskit backend or `Target`, the path of a noise
+        file, or the rate of depolarising noise after each two-qubit gate.
+    parameters: values in the order of the circuit's parameters, or a map by name or `Parameter`.
     chi: the largest bond dimension. None sets no limit.
     cutoff: the share of squared Schmidt weight that one split may drop, beyond rounding.
     max_error: choose each bond's dimension to keep `error` under this, with `chi` as the ceiling.
@@ -56,7 +68,9 @@ def simulate(
 
     Issues an `AccuracyWarning` if truncation matters.
     """
-    start = _initial_state(circuit, initial, "MPOBackend")
+    read = OwnCircuit(circuit, noise, layers=True).bind(parameters)
+    circuit = snapshot(read.circuit)
+    start = initial_state(circuit, initial)
     settings = Settings(
         chi=chi,
         cutoff=cutoff,
@@ -69,22 +83,27 @@ def simulate(
         tolerance=tolerance,
     )
     has_state = registry.may_hold_state(settings.method)
-    asked = parse_measures(() if measure is None else measure, circuit.num_sites, circuit.dim)
+    asked = parse_measures(_measures(measure, circuit), circuit.num_sites, circuit.dim)
     unasked = checks.flag("entropies", entropies) and has_state and "entropy" not in asked
     measures = ("entropy", *asked) if unasked else asked
-    job = Job(snapshot(circuit), settings, measures, initial=start, wants_state=has_state)
-    result = Result(run_here(job, checkpoint, checkpoint_every), asked)
+    job = Job(circuit, settings, measures, initial=start, wants_state=has_state)
+    bits = (read.readouts, sum(read.registers)) if read.registers else None
+    result = Result(run_here(job, checkpoint, checkpoint_every), asked, bits)
+    result.warnings = [*read.warnings, *result.warnings]
     accuracy.warn(result.warnings)
     return result
 
 
 def estimate(
-    circuit: Circuit,
+    circuit: Any,
     observables: Any,
     *,
+    noise: Any = None,
+    parameters: Any = None,
     tolerance: float | None = None,
     chi: int | None = None,
     method: str = "auto",
+    precision: str = "auto",
     initial: MPO | None = None,
     threads: int = 1,
     max_time: float | None = None,
@@ -94,7 +113,8 @@ def estimate(
     """The expectations of some observables at the circuit's end, each with an error.
 
     observables: a list of sums of Pauli products, each as text ("0.5 X0 X1 - 2 Y3") or as a map
-        ({"X0 X1": 0.5, "Y3": -2}).
+        ({"X0 X1": 0.5, "Y3": -2}). One may also be a `SparsePauliOp`, a `SparseObservable`, or
+        (matrix, sites).
     tolerance: raise χ until every error is below this.
     chi: the largest χ to use. The default is 1024 with a tolerance. Without one it is 256, and no
         limit up to 10 qubits.
@@ -102,30 +122,27 @@ def estimate(
         holds all of ρ, and "auto" takes the cheapest.
     max_time: in seconds. After that long the best values so far are returned.
 
-    `initial`, `threads`, `checkpoint` and `checkpoint_every` are those of `simulate`. Issues an
-    `AccuracyWarning` if the tolerance is missed, or, without one, if an error is large.
+    The other arguments are those of `simulate`. Issues an `AccuracyWarning` if the tolerance is
+    missed, or, without one, if an error is large.
     """
-    start = _initial_state(circuit, initial, "MPOEstimator")
-    listed = listed_observables(observables)
-    if not listed:
-        raise InputError('give at least one observable, such as "Z0".')
-    parsed = tuple(parse_observable(each, circuit.num_sites, circuit.dim) for each in listed)
-    settings = settings_for(circuit, chi=chi, tolerance=tolerance, method=method, threads=threads)
+    read = OwnCircuit(circuit, noise).bind(parameters)
+    circuit = read.circuit
+    start = initial_state(circuit, initial)
+    parsed = observables_from(observables, circuit.num_sites, circuit.dim)
+    settings = settings_for(
+        circuit, chi=chi, tolerance=tolerance, method=method, precision=precision, threads=threads
+    )
     job = Job(circuit, settings, expect=parsed, initial=start, wants_state=False, in_order=False)
     found = Estimate(run_here(job, checkpoint, checkpoint_every, max_time=max_time))
+    found.warnings = [*read.warnings, *found.warnings]
     accuracy.warn(found.warnings)
     return found
 
 
-def _initial_state(circuit: Circuit, initial: MPO | None, for_qiskit: str) -> State | None:
-    if not isinstance(circuit, Circuit):
-        raise InputError(
-            f"expected a fastmpo.Circuit, got {type(circuit).__name__}. For a Qiskit circuit, use "
-            f"fastmpo.qiskit.{for_qiskit}."
-        )
-    if initial is None:
-        return None
-    shape = circuit.num_sites, circuit.dim
-    if not isinstance(initial, MPO) or (initial.num_sites, initial.dim) != shape:
-        raise InputError(f"initial must be an MPO that fits {circuit}, got {initial!r}.")
-    return state_of(initial)
+def _measures(given: Any, circuit: Circuit) -> list[Any]:
+    return [
+        observable_from(each, circuit.num_sites, circuit.dim)
+        if is_qiskit_observable(each)
+        else each
+        for each in listed(() if given is None else given, "measure")
+    ]

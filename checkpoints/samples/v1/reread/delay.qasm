@@ -1,0 +1,13 @@
+OPENQASM 3.0;
+include "stdgates.inc";
+qubit[4] q;
+bit[4] c;
+ry(2.0) q;
+c[0] = measure q[0];
+delay[30us] q[0];
+if (c[0]) x q[1];
+cx q[1], q[2];
+ry(0.5) q[2];
+cx q[2], q[3];
+cx q[1], q[2];
+c[1:3] = measure q[1:3];
