@@ -11,7 +11,7 @@ from fastmpo.analysis.ensemble import Ensemble, lost_weight
 from fastmpo.analysis.extrapolation import Curve, families
 from fastmpo.analysis.fits import DEPTH_FORMULA, PEAK_FORMULA, fit_scaling, power_law
 from fastmpo.analysis.results import Results
-from fastmpo.jobs.study.points import describe, describe_value
+from fastmpo.jobs.study.points import describe, describe_value, has_rate
 
 Item = TypeVar("Item")
 _MOST_PANELS = 12
@@ -94,7 +94,7 @@ def spectrum_series(label: str, weights: np.ndarray) -> Series:
 
 
 def size_panel(groups: Sequence[Sequence[Curve]]) -> Panel:
-    series = [_peaks(_name(each[0], f"p={each[0].p:g}"), "qubits", each, "bars") for each in groups]
+    series = [_peaks(describe(each[0], qubits=False), "qubits", each, "bars") for each in groups]
     return Panel("qubits", "s_star", series[:_MOST_SERIES])
 
 
@@ -112,7 +112,7 @@ def rate_panels(curves: Sequence[Curve]) -> list[Panel]:
             p = np.geomspace(rates[0], rates[-1], 20)
             label = f"fit: {scale:.2f} p^({-1 / alpha:.2f})"
             series[fit.formula].append(Series(label, p, power_law(p, scale, alpha), style="line"))
-    title = _name(curves[0], f"n={curves[0].qubits}") if curves else ""
+    title = describe(curves[0], p=False) if curves else ""
     return [
         Panel("p", quantity, found, title, log="xy")
         for quantity, found in zip(("s_star", "d_star"), series.values(), strict=True)
@@ -125,7 +125,7 @@ def _panels_of(points: Sequence[Ensemble]) -> list[list[Ensemble]]:
     if len(points) <= 8:
         return [list(points)]
     keys: list[Callable[[Ensemble], Hashable]] = [lambda e: e.qubits, lambda e: e.p]
-    keys += [lambda e: describe(e.circuit, e.set)]
+    keys += [lambda e: describe(e, qubits=False, p=False)]
     ways = [found for key in keys if max(map(len, found := grouped(points, key))) <= 12]
     return min(ways or [families(points)], key=len)[:_MOST_PANELS]
 
@@ -159,7 +159,7 @@ def _last_layer(results: Results) -> list[Panel]:
     panels = []
     for name, points in _by_measure(results._with_data).items():
         inputs = (f"set {key}" for each in points for key in each.set)
-        for axis in dict.fromkeys(["qubits", "p", *inputs]):
+        for axis in dict.fromkeys(["qubits", "p", "noise_scale", *inputs]):
             numeric = [e for e in points if type(_keys(e).get(axis)) in (int, float)]
             others = functools.partial(_keys, without=(axis, "realizations"))
             lines = [g for g in grouped(numeric, lambda e: str(others(e))) if len(g) > 2]  # noqa: B023
@@ -228,12 +228,8 @@ def _convergence_panel(ladder: Sequence[Ensemble], curve: Curve) -> Panel:
     if curve.extrapolated:
         limit = curve.s_max[[depth]], curve.uncertainty[[depth]]
         series.append(Series("extrapolated", [0], *limit, "points"))
-    title = _name(curve, f"n={curve.qubits}, p={curve.p:g}, D={depth + 1}")
+    title = describe(curve, f"D={depth + 1}")
     return Panel("lost_weight", "s_max", series, title)
-
-
-def _name(curve: Curve, size: str) -> str:
-    return describe(curve.circuit, curve.set, size)
 
 
 def _keys(ensemble: Ensemble, without: Collection[str] = ()) -> dict[str, Any]:
@@ -260,7 +256,14 @@ def _names(ensembles: Sequence[Ensemble], without: Collection[str] = ()) -> tupl
             if key in row
         )
 
-    shared = ["qubits", "p", "chi", *(key for key in keys if key.startswith("set "))]
+    rate = ["p"] * has_rate(ensembles[0])
+    shared = [
+        "qubits",
+        *rate,
+        "chi",
+        *ensembles[0].extras,
+        *(key for key in keys if key.startswith("set ")),
+    ]
     title = words(rows[0], (key for key in shared if key not in varied))
     count = f"mean of {ensembles[0].realizations}"
     return title, [words(row, telling) or count for row in rows]

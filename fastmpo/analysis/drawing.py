@@ -35,6 +35,7 @@ _AXES = {
     "qubits": "qubits $n$",
     "p": "error rate $p$",
     "chi": r"bond dimension $\chi$",
+    "noise_scale": "noise scale $s$",
     "rank": "rank",
     "lost_weight": "lost weight at $D^*$",
     "entropy": "$S_l$ (bits)",

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fastmpo.analysis.samples import Sample
 from fastmpo.engine.readout.records import Records
 from fastmpo.jobs.study import Point
 from fastmpo.simulation import registry
@@ -29,7 +30,8 @@ class Ensemble:
         self.qubits, self.p, self.chi = point.qubits, point.p, point.settings.chi
         self.depth, self.realizations = point.depth, len(records)
         self.circuit: str | None = point.to_keys().get("circuit")
-        self.set = dict(point.set)
+        self.set, self.extras = dict(point.set), point.extras
+        self.noise_scale = point.noise_scale
         # A deeper brickwork's records serve too, cut to this depth.
         lengths = [len(each.traces) if point.circuit else point.depth for each in records.values()]
         self._layers = min(lengths, default=0)
@@ -134,7 +136,7 @@ class Ensemble:
         return np.array(cut, float).reshape(len(rows), self._layers, *shape)
 
 
-def point_of(ensemble: Ensemble) -> Point:
+def point_of(ensemble: Ensemble | Sample) -> Point:
     """For the rest of the package. As an attribute, it would be promised to users."""
     return ensemble._point
 

@@ -38,6 +38,7 @@ class Extrapolation:
     d_star: int | None = None
     circuit: str | None = None
     set: dict[str, Any] = field(default_factory=dict)
+    extras: dict[str, Any] = field(default_factory=dict)
 
 
 class Curve(NamedTuple):
@@ -51,6 +52,7 @@ class Curve(NamedTuple):
     extrapolated: bool
     circuit: str | None = None
     set: Mapping[str, Any] = {}
+    extras: Mapping[str, Any] = {}
 
     @property
     def peak(self) -> int:
@@ -73,7 +75,7 @@ def families(ensembles: Iterable[Ensemble]) -> list[list[Ensemble]]:
 def best_curve(ladder: Sequence[Ensemble]) -> tuple[Curve, Extrapolation | None]:
     """Extrapolated if the ladder allows it, and else as the largest χ has it."""
     top = ladder[-1]
-    which: dict[str, Any] = {"circuit": top.circuit, "set": top.set}
+    which: dict[str, Any] = {"circuit": top.circuit, "set": top.set, "extras": top.extras}
     as_run = Curve(
         top.qubits, top.p, top._point.variant, top.s_max, top.s_max_stderr, False, **which
     )

@@ -24,11 +24,11 @@ class Fit:
     extrapolated: bool  # whether all of them were taken to zero truncation
     circuit: str | None = None
     set: dict[str, Any] = field(default_factory=dict)
+    extras: dict[str, Any] = field(default_factory=dict)
 
     def __str__(self) -> str:
         parts = (f"{k} = {v:.3f} ± {self.uncertainties[k]:.3f}" for k, v in self.values.items())
-        name = describe(self.circuit, self.set, f"n={self.qubits}")
-        return f"{name}: {self.formula}, with {', '.join(parts)}"
+        return f"{describe(self, p=False)}: {self.formula}, with {', '.join(parts)}"
 
 
 PEAK_FORMULA = "S* = a·p^(-1/alpha)"
@@ -65,7 +65,16 @@ def fit_scaling(curves: Sequence[Curve]) -> list[Fit]:
     extrapolated = all(curve.extrapolated for curve in curves)
     first = curves[0]
     return [
-        Fit(first.qubits, formula, *found, p.tolist(), extrapolated, first.circuit, {**first.set})
+        Fit(
+            first.qubits,
+            formula,
+            *found,
+            p.tolist(),
+            extrapolated,
+            first.circuit,
+            {**first.set},
+            {**first.extras},
+        )
         for formula, function, x, data, start in problems
         if (found := _least_squares(function, x, np.array(data, float), start))  # type: ignore[arg-type]
     ]

@@ -10,6 +10,7 @@ from typing import Any
 from fastmpo.analysis.ensemble import Ensemble
 from fastmpo.analysis.extrapolation import Curve, Extrapolation, best_curve, families
 from fastmpo.analysis.fits import Fit, fit_scaling
+from fastmpo.analysis.samples import Sample
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.study import Point
 from fastmpo.jobs.study.points import describe
@@ -17,7 +18,8 @@ from fastmpo.version import __version__
 
 
 class Results:
-    """`points`, `extrapolated`, `fits` and `warnings` mirror the JSON output of `fastmpo results`.
+    """`points`, `samples`, `extrapolated`, `fits` and `warnings` mirror the JSON output of
+    `fastmpo results`.
 
     `complete` says whether every task is finished, and `directory` is where the run lives.
     """
@@ -25,10 +27,12 @@ class Results:
     def __init__(self, _directory: RunDirectory, _points: Sequence[Point]) -> None:
         self.directory: Path = _directory.path
         self.points: list[Ensemble] = []
-        for point in _points:
+        self.samples = [Sample(_directory, point) for point in _points if point.shots]
+        for point in (each for each in _points if not each.shots):
             read = ((task.realization, _directory.result(task)) for task in point.tasks())
             self.points.append(Ensemble(point, {index: each for index, each in read if each}))
         self.complete: bool = all(e.realizations == e._point.realizations for e in self.points)
+        self.complete &= all(each.shots == each.requested for each in self.samples)
         finished = (each for each in self.points if each.realizations)
         self._with_data = sorted(finished, key=lambda e: (e.qubits, e.p, e.chi or math.inf))
 
@@ -40,18 +44,20 @@ class Results:
         self.warnings: list[str] = [text for point in _points for text in point.warnings]
         for ladder, (curve, found) in zip(ladders, estimates, strict=True):
             if found and found.warning:
-                name = describe(found.circuit, found.set, f"n={found.qubits}, p={found.p:g}")
-                self.warnings.append(f"{name}: {found.warning}")
+                self.warnings.append(f"{describe(found)}: {found.warning}")
             if not curve.extrapolated and (rising := ladder[-1]._depth_warning()):
                 self.warnings.append(rising)
         for ladder in families(self._with_data):
             # What is too small at one χ is so at all below it.
             self.warnings += [*filter(None, (each._truncation_warning() for each in ladder))][-1:]
         self.warnings += [note for each in self._with_data for note in each._notes()]
+        self.warnings += [text for each in self.samples for text in each._warnings()]
         self.warnings = list(dict.fromkeys(self.warnings))
 
     def __repr__(self) -> str:
-        return "\n".join([f"<Results in {self.directory}>", *map(repr, self.points)])
+        return "\n".join(
+            [f"<Results in {self.directory}>", *map(repr, [*self.points, *self.samples])]
+        )
 
     @functools.cached_property
     def fits(self) -> list[Fit]:
@@ -64,6 +70,7 @@ class Results:
     def to_dict(self) -> dict[str, Any]:
         """What `--json` prints."""
         optional = {
+            "samples": [each.to_dict() for each in self.samples],
             "extrapolated": [asdict(each) for each in self.extrapolated],
             "fits": [asdict(each) for each in self.fits],
         }

@@ -47,3 +47,26 @@ def by_depth(results: Results) -> Iterator[list[Any]]:
 
 def _at(values: list[Any] | None, layer: int) -> Any:
     return values[layer] if values else None
+
+
+def by_outcome(results: Results) -> Iterator[list[Any]]:
+    """For shots: the header, and a row for each point, realization and outcome."""
+    points = [each.to_dict() for each in results.samples]
+    own = (
+        "qubits",
+        "p",
+        "depth",
+        "chi",
+        "seed",
+        "noise",
+        "circuit",
+        "noise_scale",
+        "sampling_error",
+    )
+    inputs = dict.fromkeys(name for point in points for name in point["set"])
+    last = ("realization", "bits", "count")
+    yield [*own, *(f"set_{name}" if name in (*own, *last) else name for name in inputs), *last]
+    for point in points:
+        cells = [*map(point.get, own), *map(point["set"].get, inputs)]
+        for realization, counts in enumerate(point["counts"]):
+            yield from ([*cells, realization, *each] for each in counts.items())

@@ -45,6 +45,9 @@ ENSEMBLE: dict[str, Flag] = {
         "At each depth: entropy (default), purity, mutual-information, fidelity, xeb, or an "
         'observable such as "Z4 Z5" or @FILE. Repeatable.',
     ),
+    "noise_scale": (str, "S,...", "Each noise channel N becomes N^S. Or a comma list. Default: 1."),
+    "shots": (int, "N", "Draw so many shots of each circuit. Then there is no default measure."),
+    "shots_per_task": (int, "N", "Default: a few seconds' worth, by the plan."),
 }
 OWN_CIRCUIT: dict[str, Flag] = {
     "circuit": (str, "FILE.py:NAME|FILE.qasm", "Your circuit. Default: the paper's brickwork."),
@@ -147,7 +150,7 @@ def _typed(text: str) -> Any:
 
 
 def comma_list(name: str, text: str, kind: type) -> list[Any]:
-    if kind is float and re.fullmatch(r"0,\d+", text) and text != "0,0":
+    if name == "p" and re.fullmatch(r"0,\d+", text) and text != "0,0":
         raise InputError(
             f"--{name} {text} is ambiguous. Write {text.replace(',', '.')} for one value, or "
             f"{text}.0 for two."

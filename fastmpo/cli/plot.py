@@ -22,6 +22,8 @@ def plot(
     from fastmpo.analysis.results import with_data
 
     found = studies.results(directory)
+    if not found.points:
+        raise InputError(f"{directory} holds only shots. `fastmpo results` prints their counts.")
     if not with_data(found):
         raise InputError(f"no task in {directory} is finished yet, so there is nothing to draw.")
     for figure in charts.all_figures(found):

@@ -58,9 +58,9 @@ def scheduler_for(file: Path | None, flags: dict[str, Any]) -> "Scheduler":
     keys = given(flags, ENSEMBLE, OWN_CIRCUIT, NUMERICS, METHOD)
     if "set" in keys:
         keys["set"] = swept_inputs(keys["set"])
-    for name, kind in (("qubits", int), ("p", float), ("chi", int)):
+    for name, kind in (("qubits", int), ("p", float), ("chi", int), ("noise_scale", float)):
         if name in keys:
-            keys[name] = comma_list(name, keys[name], kind)
+            keys[name] = comma_list(name.replace("_", "-"), keys[name], kind)
     if file and file.is_dir():
         raise InputError(f"{file} is a directory. To go on with its run, use `fastmpo resume`.")
     if file and file.suffix.lower() in (".qasm", ".py"):
@@ -104,12 +104,15 @@ def _run_and_report(scheduler: "Scheduler", as_json: bool, *, everything: bool =
     path = scheduler.directory.path
     points = points_of(scheduler.directory.study()) if everything else scheduler.points
     results = Results(scheduler.directory, points)
-    if as_json or (with_data(results) and not outcome.interrupted):
+    if as_json or ((with_data(results) or results.samples) and not outcome.interrupted):
         print_results(results, as_json)
     again = f"repeat the command, or: fastmpo resume {shlex.quote(str(path))}"
     exit_if_unfinished(scheduler, outcome, again)
     for figure in charts.main_figures(results):
         console.tell(f"Picture: {drawing.save(figure, path / 'plots', ['png'])[0]}")
+    if results.samples:
+        console.tell(f"The shots, in Python: fastmpo.results({str(path)!r}).samples[0].bits")
     if scheduler.options.keep_state:
-        state = scheduler.directory.folder(scheduler.points[0].tasks()[0]).saved("state")
+        first = next(point for point in scheduler.points if not point.shots)
+        state = scheduler.directory.folder(first.tasks()[0]).saved("state")
         console.tell(f"States: {state}, and likewise for each task")

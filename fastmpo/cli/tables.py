@@ -1,5 +1,6 @@
 """The tables of a study: its plan, its status and its results."""
 
+import heapq
 import math
 import textwrap
 from collections.abc import Callable, Sequence
@@ -10,9 +11,11 @@ from fastmpo.cli import console
 if TYPE_CHECKING:
     from fastmpo.analysis.ensemble import Ensemble
     from fastmpo.analysis.results import Results
+    from fastmpo.analysis.samples import Sample
 
 _DETAILED_POINTS = 6
 _MEASURES_ABREAST = 5
+_OUTCOMES, _COUNTED_BITS = 8, 10**9
 
 
 def print_points(
@@ -23,16 +26,19 @@ def print_points(
     chi: bool = True,
 ) -> None:
     """A row for each point: what sets it apart, and then its `cells`."""
-    from fastmpo.jobs.study.points import describe_value
+    from fastmpo.jobs.study.points import describe_value, has_rate
 
     circuits = len({each.circuit for each in points}) > 1
     inputs = list(dict.fromkeys(name for each in points for name in each.set))
+    extras = list(dict.fromkeys(name for each in points for name in each.extras))
+    rate, usual = not points or any(map(has_rate, points)), {"noise_scale": 1}
     console.print_table(
-        [*["circuit"] * circuits, "n", "p", *["χ"] * chi, *inputs, *header],
+        [*["circuit"] * circuits, "n", *["p"] * rate, *["χ"] * chi, *extras, *inputs, *header],
         (
             [
                 *[each.circuit or "brickwork"] * circuits,
-                *(each.qubits, f"{each.p:g}", *[each.chi or "∞"] * chi),
+                *(each.qubits, *[f"{each.p:g}"] * rate, *[each.chi or "∞"] * chi),
+                *(describe_value((usual | each.extras).get(name, "")) for name in extras),
                 *(describe_value(each.set.get(name, "")) for name in inputs),
                 *cells(each),
             ]
@@ -49,7 +55,7 @@ def print_results(found: "Results") -> None:
     for each in points if len(points) <= _DETAILED_POINTS else []:
         _print_by_depth(each)
     peaked = [each for each in points if each.d_star]
-    if peaked or not points:
+    if peaked or not (points or found.samples):
         print_points(
             peaked,
             ["realizations", "S* (bits)", "D*", "trace at D*", "error at D*"],
@@ -75,6 +81,29 @@ def print_results(found: "Results") -> None:
         )
     if found.fits:
         print("\nFits", *found.fits, sep="\n")
+    if found.samples:
+        print("\n" * bool(points), end="")
+        _print_samples(found.samples)
+
+
+def _print_samples(samples: Sequence["Sample"]) -> None:
+    from fastmpo.analysis.ensemble import point_of
+
+    for each in samples if len(samples) <= _DETAILED_POINTS else []:
+        counts = each.counts() if each.shots * each.qubits < _COUNTED_BITS else {}
+        if max(counts.values(), default=0) > 1:
+            console.say(f"{point_of(each)}: the commonest of {len(counts):,} in realization 0")
+            common = heapq.nlargest(_OUTCOMES, counts.items(), key=lambda item: item[1])
+            console.print_table(["bits", "count"], common, left=1)
+            print()
+    print_points(
+        samples,
+        ["depth", "realizations", "drawn", "method", "sampling error"],
+        lambda each: (
+            *(each.depth, each.realizations, f"{each.shots:,}"),
+            *(", ".join(each.methods), f"{each.sampling_error:.2g}"),
+        ),
+    )
 
 
 def _print_by_depth(each: "Ensemble") -> None:

@@ -19,6 +19,7 @@ from fastmpo.storage import codec
 from fastmpo.storage.folder import TaskFolder, log, read_if_sound
 from fastmpo.storage.locks import locked
 from fastmpo.storage.records import unpack_records, with_records
+from fastmpo.storage.shots import PackedShots
 
 DEFAULT_ROOT = Path("checkpoints")
 _DEPTHS_SEARCHED = 2000
@@ -91,7 +92,7 @@ class RunDirectory:
     def shallower(self, task: Task) -> list[Path]:
         """The saves of a user's circuit at lesser depths, which are tasks of other names."""
         point = task.point
-        if not point.circuit or point.settings.max_error or not point.outline:
+        if not point.circuit or point.settings.max_error or point.shots or not point.outline:
             return []
         depths = range(point.depth - 1, max(point.depth - _DEPTHS_SEARCHED, 0), -1)
         tasks = (Task(replace(point, depth=depth), task.realization) for depth in depths)
@@ -104,7 +105,18 @@ class RunDirectory:
         enough = 1 if task.point.circuit else task.point.depth  # its depth is in its name
         return records if records and len(records.traces) >= enough else None
 
+    def shots(
+        self, task: Task, *, owner: bool = False, arrays: bool = True
+    ) -> codec.Document | None:
+        """The result of a task of shots, if it has one."""
+        parse = functools.partial(_checked_shots, task=task)
+        return read_if_sound(
+            self.folder(task).result, ["result"], parse, owner=owner, arrays=arrays
+        )
+
     def is_finished(self, task: Task, keep_state: bool, *, owner: bool = False) -> bool:
+        if task.point.shots:
+            return self.shots(task, owner=owner, arrays=False) is not None
         if self.result(task, owner=owner) is None:
             return False
         state = self.folder(task).saved("state")
@@ -129,15 +141,18 @@ class RunDirectory:
             sibling = RunDirectory(theirs.parent)
             names = () if sibling.path == self.path else (path.name for path in theirs.iterdir())
             for task in filter(None, map(by_name.get, names)):
-                records = None
+                found: Any = None
                 with contextlib.suppress(InputError):  # not ours to read, or from a later release
-                    records = None if self.folder(task).result.exists() else sibling.result(task)
-                built = sibling.fingerprint(task) if records and task.point.circuit else None
-                if records and (not task.point.circuit or fits(task, built)):
+                    read = sibling.shots if task.point.shots else sibling.result
+                    found = None if self.folder(task).result.exists() else read(task)
+                built = sibling.fingerprint(task) if found and task.point.circuit else None
+                if found and (not task.point.circuit or fits(task, built)):
                     with self.folder(task).claim() as mine:
-                        if mine:
-                            self.save_result(task, records, built)
-                            adopted = True
+                        if mine and task.point.shots:
+                            codec.write(self.folder(task).result, found)
+                        elif mine:
+                            self.save_result(task, found, built)
+                        adopted |= mine
         return adopted
 
     def _without_covered(self, points: Sequence[Point]) -> tuple[Point, ...]:
@@ -151,6 +166,7 @@ class RunDirectory:
                 other == point
                 or other.depth < point.depth
                 or other.realizations < point.realizations
+                or (other.shots or 0) < (point.shots or 0)
             ):
                 return False
             return other.depth == point.depth or all(
@@ -213,7 +229,8 @@ def default_directory(study: Study) -> Path:
     if name := name_of(study):
         return DEFAULT_ROOT / name
     points = points_of(study)
-    usual = Point.from_keys(qubits=2, p=0, depth=1).fixed
+    drawn: Any = {"shots": 1, "truncation": "weighted"} if all(p.shots for p in points) else {}
+    usual = Point.from_keys(qubits=2, p=0, depth=1, **drawn).fixed
     rows = [point.all_keys() | point.fixed for point in points]
     parts = list(dict.fromkeys(Path(each.circuit.file).stem for each in points if each.circuit))
     for key in (*SWEPT_KEYS, *usual):
@@ -221,10 +238,12 @@ def default_directory(study: Study) -> Path:
         if key != "circuit" and (key in SWEPT_KEYS or values != [usual[key]]):
             label = "n" if key == "qubits" else key.replace("_", "")
             parts.append(label + "_".join("inf" if v is None else str(v) for v in values))
+    if (scales := list(dict.fromkeys(point.noise_scale for point in points))) != [1]:
+        parts.append("noisescale" + "_".join(map(describe_value, scales)))
     for key in dict.fromkeys(key for point in points for key in point.set):
         shown = (describe_value(point.set[key]) for point in points if key in point.set)
         parts.append(key + "_".join(dict.fromkeys(shown)))
-    whole = "-".join(parts)
+    whole = "-".join(parts + ["shots"] * bool(drawn))
     name = re.sub(r"[^\w.+-]+", "_", whole, flags=re.ASCII).lstrip(".")
     # What the name cannot spell goes into a hash.
     circuits = "".join(dict.fromkeys(str(point.circuit or "") for point in points))
@@ -269,3 +288,14 @@ def _unpack_result(document: codec.Document, task: Task) -> Records:
     if document.arrays["entropies"].shape[1:] != (cuts,):
         raise ValueError("it has the wrong number of cuts")
     return unpack_records(document)
+
+
+def _checked_shots(document: codec.Document, task: Task) -> codec.Document:
+    data = document.data
+    if Task.from_keys(data).name != task.name or data["shots"]["count"] != task.shots:
+        raise ValueError("it belongs to another task")
+    if sum(data["registers"]) != data["shots"]["width"] or not data["sampling_error"] >= 0:
+        raise ValueError("its registers or its error are wrong")
+    if document.arrays:
+        PackedShots.unpack(codec.part(document, "shots"))
+    return document

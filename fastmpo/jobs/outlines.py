@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from fastmpo.circuits.circuit import Circuit, layers_of
-from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
+from fastmpo.circuits.fingerprint import Fingerprint
 from fastmpo.circuits.measures import parse_measures
 from fastmpo.errors import InputError
 from fastmpo.jobs.directory import RunDirectory
@@ -43,9 +43,9 @@ def require_unchanged(directory: RunDirectory, held: Sequence[Point]) -> None:
                 raise _changed(directory, task)
 
 
-def require_as_outlined(directory: RunDirectory, task: Task, circuit: Circuit) -> None:
+def require_as_outlined(directory: RunDirectory, task: Task, built: building.Built) -> None:
     """For a worker, which may read the user's files days after the command did."""
-    point, own = task.point, fingerprint(circuit)
+    point, own = task.point, built.fingerprint
     known = dict(point.outline.fingerprints if point.outline else ())
     for stored in (known.pop(task.realization, None), directory.fingerprint(task)):
         if stored and not own.matches(Fingerprint(*stored)):
@@ -54,11 +54,11 @@ def require_as_outlined(directory: RunDirectory, task: Task, circuit: Circuit) -
         if not is_current(other := Task(point, realization), stored):
             raise _changed(directory, other)
     if point.outline:
-        _require_layers(point, circuit, point.outline.layers)
+        _require_layers(point, built.circuit, point.outline.layers)
 
 
 def is_current(task: Task, stored: Any) -> bool:
-    return fingerprint(building.build_unchecked(task).circuit).matches(Fingerprint(*stored))
+    return building.build_unchecked(task).fingerprint.matches(Fingerprint(*stored))
 
 
 def _changed(directory: RunDirectory, task: Task) -> InputError:
@@ -72,7 +72,7 @@ def _changed(directory: RunDirectory, task: Task) -> InputError:
 
 
 def _require_layers(point: Point, circuit: Circuit, layers: int) -> None:
-    if (count := len(layers_of(circuit))) != layers:
+    if (count := len(layers_of(circuit))) != layers and not point.shots:
         raise InputError(
             f"{point.circuit} gives {layers} layers for one realization and {count} for another, "
             "so there is no mean by depth."
@@ -90,8 +90,9 @@ def _outline(point: Point) -> Outline:
             errors.append(error)
     if not built:
         raise errors[0]
-    prints = [(index, fingerprint(each.circuit)) for index, each in built.items()]
-    (circuit, warnings, question), *others = built.values()
+    prints = [(index, each.fingerprint) for index, each in built.items()]
+    first, *others = built.values()
+    circuit, warnings = first.circuit, first.warnings
     layers, source = len(layers_of(circuit)), point.circuit
     assert source
     parse_measures(point.measure, circuit.num_sites, circuit.dim)
@@ -102,11 +103,11 @@ def _outline(point: Point) -> Outline:
         )
     for other in others:
         _require_layers(point, other.circuit, layers)
-    if layers != point.depth:
+    if layers != point.depth and not point.shots:
         warnings.append(
             f"{source} gives {layers} layer{'s' * (layers > 1)} for depth = {point.depth}. Results "
             "are by layer: end each with end_layer(), or in Qiskit with a barrier on all qubits."
         )
     if others and not user_code.takes(source, "realization"):
         warnings.append(f"all realizations are alike: {source} has no argument `realization`.")
-    return Outline(prints, warnings, circuit_cost(circuit, point, question))
+    return Outline(prints, warnings, circuit_cost(first, point))

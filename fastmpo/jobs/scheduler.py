@@ -11,9 +11,9 @@ from fastmpo.jobs.directory import RunDirectory, default_directory, note_restart
 from fastmpo.jobs.executors.local import LocalPool
 from fastmpo.jobs.executors.progress import Observer, Tracker
 from fastmpo.jobs.executors.slurm import require_slurm, run_on_slurm
-from fastmpo.jobs.planning.cost import estimate
+from fastmpo.jobs.planning.cost import estimate, shots_per_task
 from fastmpo.jobs.planning.plan import Plan, make_plan
-from fastmpo.jobs.study import Study, Task, options_of, points_of, tasks_of, user_code
+from fastmpo.jobs.study import Point, Study, Task, options_of, points_of, tasks_of, user_code
 from fastmpo.jobs.study.options import OPTION_KEYS, SLURM_KEYS, Options
 from fastmpo.stopping import Stop
 from fastmpo.storage.folder import log
@@ -51,6 +51,8 @@ class Scheduler:
             flag, executor = idle[0].replace("_", "-"), self.options.executor
             raise InputError(f"--{flag} has no meaning with --executor {executor}.")
         self.points = [replace(p, keeps_state=self.options.keep_state) for p in points_of(study)]
+        if self.options.keep_state and all(point.shots for point in self.points):
+            raise InputError("--keep-state has no meaning with shots alone. Give a measure too.")
         self.directory = RunDirectory(named or default_directory(study))
         self._shares_results = not named
 
@@ -81,8 +83,12 @@ class Scheduler:
         return Outcome(len(tracker.pending), tracker.failures, stop.interrupted)
 
     def _look_at_circuits(self, *, strict: bool) -> None:
-        if any(point.circuit for point in self.points):
+        if own := any(point.circuit for point in self.points):
             user_code.forget_files()
+        if any(point.shots and not point.shots_per_task for point in self.points):
+            held = self.directory.points_beside(self.points)
+            self.points = [_in_parts(point, held) for point in self.points]
+        if own:
             outlines.require_unchanged(self.directory, self.directory.points_beside(self.points))
             self.points = outlines.outlined(self.points, strict=strict)
             for warning in dict.fromkeys(w for point in self.points for w in point.warnings):
@@ -95,4 +101,13 @@ class Scheduler:
         """By realization, so that a partial run has some of every point; then heaviest first."""
         keep = self.options.keep_state
         left = [task for task in self._tasks() if not self.directory.is_finished(task, keep)]
-        return sorted(left, key=lambda task: (task.realization, -estimate(task.point).work[-1]))
+        return sorted(left, key=lambda t: (t.realization, t.part, -estimate(t.point).work[-1]))
+
+
+def _in_parts(point: Point, held: Sequence[Point]) -> Point:
+    """Shots are split as they were in this directory, so that the finished tasks still serve."""
+    if not point.shots or point.shots_per_task:
+        return point
+    alike = (p for p in held if replace(p, shots_per_task=None).identity == point.identity)
+    size = next((p.shots_per_task for p in alike), None) or shots_per_task(point)
+    return replace(point, shots_per_task=size)

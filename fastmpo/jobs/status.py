@@ -22,6 +22,8 @@ class PointStatus:
     saved_layers: list[int]  # for each unfinished task that has a checkpoint
     circuit: str | None
     set: dict[str, Any]
+    extras: dict[str, Any]  # a noise file, noise_scale and shots, where there are any
+    finished_shots: int
 
 
 @dataclass(frozen=True)
@@ -49,11 +51,14 @@ def survey(directory: RunDirectory) -> Status:
                 p=point.p,
                 chi=point.settings.chi,
                 depth=point.depth,
-                tasks=point.realizations,
-                finished=point.realizations - len(unfinished),
+                tasks=point.realizations * point.parts,
+                finished=point.realizations * point.parts - len(unfinished),
                 saved_layers=[count for count in layers if isinstance(count, int)],
                 circuit=point.to_keys().get("circuit"),
                 set=point.set,
+                extras=point.extras,
+                finished_shots=(point.shots or 0) * point.realizations
+                - sum(task.shots for task in unfinished),
             )
         )
         left.update(unfinished)

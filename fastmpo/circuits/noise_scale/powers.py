@@ -1,7 +1,6 @@
 """Real powers of channels and of stochastic matrices, where those are physical."""
 
 import numpy as np
-import scipy.linalg
 
 from fastmpo.circuits import basis
 
@@ -65,4 +64,6 @@ def _root(matrix: np.ndarray, s: float) -> np.ndarray:
         return (vectors * powers @ np.linalg.inv(vectors)).real
     if abs(values).min() < 1e-8:
         raise NoPowerError("it erases part of the state, and not at any steady rate")
+    import scipy.linalg  # it is slow to load, and seldom needed
+
     return scipy.linalg.fractional_matrix_power(matrix, s).real

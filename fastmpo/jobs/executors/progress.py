@@ -50,14 +50,15 @@ class Tracker:
         parts = [f"{self._total - len(self.pending) - len(self.failures)}/{self._total} tasks"]
         for task, (layers, bond) in list(self._running.items())[:1]:
             depth = task.point.layers
-            parts.append(f"depth {min(int(layers) + 1, depth)}/{depth}, χ={bond}")
+            at = f"depth {min(int(layers) + 1, depth)}/{depth}, χ={bond}"
+            parts.append(f"{task.point.task_shots:,} shots each" if task.point.shots else at)
         left = seconds_left(self._start, share)
         self._observer(share, ", ".join(filter(None, [*parts, note])), left)
 
 
 def _cost(task: Task, layers: float) -> float:
     by_depth = estimate(task.point).work
-    return float(np.interp(layers, range(len(by_depth)), by_depth))
+    return task.share * float(np.interp(layers, range(len(by_depth)), by_depth))
 
 
 def seconds_left(start: float, share: float) -> float | None:

@@ -33,6 +33,7 @@ class PointPlan:
     method: str  # the one that will run
     circuit: str | None
     set: dict[str, Any]
+    extras: dict[str, Any]  # a noise file, noise_scale and shots, where there are any
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def make_plan(tasks: Sequence[Task], options: Options, out: Path, *, rough: bool
     # The heaviest tasks may all run at the same time.
     together = 1 if options.executor == "slurm" else workers
     heaviest = sorted(estimate(t.point).peak_bytes for t in tasks if not estimate(t.point).adapts)
-    total = sum(each.seconds * each.tasks for each in points)
+    total = sum(task_seconds(task.point, options, rate) * task.share for task in tasks)
     longest = max((each.seconds for each in points), default=0.0)
     states = sorted(estimate(task.point).state_bytes for task in tasks)
     # A running task has a checkpoint, the previous one, and for a moment a third.
@@ -129,6 +130,7 @@ def _plan_point(point: Point, tasks: int, options: Options, rate: float) -> Poin
         method=cost.method or point.settings.method,
         circuit=point.to_keys().get("circuit"),
         set=point.set,
+        extras=point.extras,
     )
 
 

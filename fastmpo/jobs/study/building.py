@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fastmpo.circuits.brickwork import brickwork
 from fastmpo.circuits.circuit import Circuit, layers_of
-from fastmpo.circuits.fingerprint import fingerprint
+from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
+from fastmpo.circuits.noise_scale.scaler import scaled
 from fastmpo.errors import InputError
 from fastmpo.jobs.study import user_code
 from fastmpo.jobs.study.points import Point, Task
@@ -18,6 +19,7 @@ from fastmpo.storage.text import place
 
 if TYPE_CHECKING:
     from fastmpo.jobs.study.models import Question
+    from fastmpo.reading.assemble import Translation
     from fastmpo.reading.noise.model import Noise
 
 ARGUMENTS = ("qubits", "depth", "p", "seed", "realization")
@@ -27,6 +29,11 @@ class Built(NamedTuple):
     circuit: Circuit
     warnings: list[str]
     question: "Question | None" = None  # of a model, for which the circuit only stands
+    read: "Translation | None" = None  # for shots, which go on to its final measurements
+
+    @property
+    def fingerprint(self) -> Fingerprint:
+        return fingerprint(self.read.measured() if self.read else self.circuit)
 
 
 def build(task: Task) -> Built:
@@ -45,18 +52,37 @@ def build_unchecked(task: Task) -> Built:
     point, source = task.point, task.point.circuit
     if source is None:
         options: Any = {"seed": point.seed, "realization": task.realization, "noise": point.noise}
-        return Built(brickwork(point.qubits, point.depth, point.p, **options), [])
+        return _scaled(Built(brickwork(point.qubits, point.depth, point.p, **options), []), point)
     built = _from_function(task, source) if source.function else _from_file(point, source)
     if not layers_of(built.circuit):
         raise InputError(f"{source} has no operations, so there is nothing to simulate.")
-    return built
+    with place(source):
+        return _scaled(built, point)
+
+
+def require_scalable(point: Point) -> None:
+    """For the brickwork, whose gates all have the same noise."""
+    if point.noise_scale != 1:
+        build_unchecked(Task(replace(point, qubits=2, depth=1), 0))
+
+
+def _scaled(built: Built, point: Point) -> Built:
+    built = built if point.shots else built._replace(read=None)
+    if point.noise_scale == 1:
+        return built
+    if built.question:
+        raise InputError("noise_scale is for circuits. Scale a model's jumps by a name in set.")
+    if built.read:
+        read = built.read.with_noise_scale(point.noise_scale)
+        return built._replace(circuit=read.circuit, read=read)
+    return built._replace(circuit=scaled(built.circuit, point.noise_scale))
 
 
 def noiseless_twin(task: Task) -> Circuit | None:
     """For fidelity and XEB, where dropping the channels may not be all that p = 0 does."""
     source = task.point.circuit
     if source and source.function and user_code.takes(source, "p"):
-        quiet = replace(task.point, p=0.0, p1=None, noise="depolarizing")
+        quiet = replace(task.point, p=0.0, p1=None, noise="depolarizing", noise_scale=1.0)
         return build(Task(quiet, task.realization)).circuit
     return None
 
@@ -66,7 +92,7 @@ def _from_file(point: Point, source: Source) -> Built:
     from fastmpo import openqasm
 
     found = openqasm.load(source.path, _noise(point), point.set, layers=True)
-    return Built(found.circuit, found.warnings)
+    return Built(found.circuit, found.warnings, read=found)
 
 
 def _from_function(task: Task, source: Source) -> Built:
@@ -127,7 +153,7 @@ def _from_qiskit(task: Task, source: Source, made: Any) -> Built:
         noise = _noise(like)
         with place(source):
             found = translate(circuit, noise, layers=True, inputs=inputs)
-        return Built(found.circuit, found.warnings)
+        return Built(found.circuit, found.warnings, read=found)
 
     if point.p > 0 and user_code.takes(source, "p"):
         # A function that has put p into its circuit must not get it a second time.

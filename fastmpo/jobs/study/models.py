@@ -39,6 +39,7 @@ class Question(NamedTuple):
 def of_model(model: Lindbladian, point: Point) -> tuple[Circuit, list[str], Question | None]:
     """The circuit that stands for it, warnings, and the question, unless the circuit is all."""
     named, times = [name for name in point.measure if name in NAMED], None
+    named += ["shots"] * bool(point.shots)
     if "time" in point.set:
         time = checks.positive("time", checks.finite("time", point.set["time"]))
         if named:

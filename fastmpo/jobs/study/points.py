@@ -2,6 +2,7 @@
 
 import functools
 import hashlib
+import itertools
 import json
 import numbers
 import re
@@ -15,13 +16,14 @@ import numpy as np
 from fastmpo import checks, limits
 from fastmpo.circuits.brickwork import check_size
 from fastmpo.circuits.measures import NAMED, parse_measures
+from fastmpo.circuits.noise_scale.scaler import checked_scale
 from fastmpo.errors import InputError
 from fastmpo.jobs.study.sources import Source, circuit_source, noise_source
 from fastmpo.reading.noise.model import time_with_unit
 from fastmpo.settings import Settings
 from fastmpo.simulation import registry
 from fastmpo.simulation.forecasts import Forecast
-from fastmpo.storage.text import listed
+from fastmpo.storage.text import listed, printable
 
 # The number of threads changes only rounding, so a run may change it on its way.
 SETTING_KEYS = tuple(each.name for each in fields(Settings) if each.name != "threads")
@@ -35,6 +37,9 @@ OPTIONAL_KEYS: dict[str, Any] = {
     "dt": None,
     "method": "auto",
     "tolerance": None,
+    "noise_scale": 1.0,
+    "shots": None,
+    "shots_per_task": None,
 }
 BASIC_KEYS = tuple(
     key
@@ -81,6 +86,9 @@ class Point:
     measure: tuple[str, ...]
     p1: float | None
     dt: str | None
+    noise_scale: float
+    shots: int | None  # of each realization. A point has these or measures, never both
+    shots_per_task: int | None  # the scheduler settles it, if the user has not
     outline: Outline | None = None
     keeps_state: bool = False  # an option of the run, on which the choice of a method depends
 
@@ -96,9 +104,12 @@ class Point:
         noise: Any = "depolarizing",
         circuit: Any = None,
         set: Mapping[str, Any] | None = None,
-        measure: Any = "entropy",
+        measure: Any = None,
         p1: float | None = None,
         dt: str | None = None,
+        noise_scale: float = 1.0,
+        shots: int | None = None,
+        shots_per_task: int | None = None,
         roots: Mapping[str, str] | None = None,
         **settings: Any,
     ) -> "Point":
@@ -117,6 +128,12 @@ class Point:
                 raise InputError(f"{idle[0]} has no meaning for the brickwork. Give a circuit too.")
         if dt is not None:
             time_with_unit("dt", dt)
+        if shots is None and shots_per_task is not None:
+            raise InputError("shots_per_task has no meaning without shots.")
+        counts = {
+            name: None if count is None else checks.integer(name, count, 1, limits.SHOTS)
+            for name, count in (("shots", shots), ("shots_per_task", shots_per_task))
+        }
         point = cls(
             qubits=qubits,
             p=checks.probability("p", p),
@@ -127,12 +144,16 @@ class Point:
             settings=Settings(**settings),
             circuit=circuit,
             set={name: _plain(f"set {name}", value) for name, value in (set or {}).items()},
-            measure=_measures(measure, qubits),
+            measure=() if shots else _measures("entropy" if measure is None else measure, qubits),
             p1=None if p1 is None else checks.probability("p1", p1),
             dt=dt,
+            noise_scale=checked_scale(noise_scale),
+            shots=counts["shots"],
+            shots_per_task=counts["shots_per_task"],
         )
         named = [name for name in point.measure if name in NAMED]
-        if point.settings.tolerance and len(named) == len(point.measure):
+        only_named = point.settings.tolerance and len(named) == len(point.measure) > 0
+        if only_named and registry.may_hold_state(point.settings.method):
             raise InputError("tolerance is the accuracy of observables, but measure has none.")
         if qubits == 1 and point.measure == ("entropy",):
             raise InputError('one site has no entropy. Give a measure, such as purity or "Z0".')
@@ -164,8 +185,14 @@ class Point:
         return hash(self._key)
 
     def __str__(self) -> str:
-        size = f"n={self.qubits}, p={self.p:g}, χ={self.settings.chi or '∞'}"
-        return describe(self.circuit, self.set, size)
+        return describe(self, f"χ={self.settings.chi or '∞'}")
+
+    @property
+    def extras(self) -> dict[str, Any]:
+        """What names it in tables and legends, beside its size, error rate, χ and inputs."""
+        found: dict[str, Any] = {"noise": str(self.noise)} if "noise" in self.roots else {}
+        found |= {"noise_scale": self.noise_scale} if self.noise_scale != 1 else {}
+        return found | ({"shots": self.shots} if self.shots else {})
 
     @property
     def layers(self) -> int:
@@ -189,6 +216,7 @@ class Point:
         """
         keys, settings = self.to_keys(), self.settings
         del keys["realizations"]
+        keys.pop("shots", None)  # more of them are further tasks
         if "measure" in keys:
             keys["measure"] = sorted(self.measure)
         if not (settings.max_error or settings.tolerance or self.circuit or self.only_observables):
@@ -198,42 +226,77 @@ class Point:
     @property
     def fixed(self) -> dict[str, Any]:
         """The keys that a sweep holds fixed."""
-        varied = (*SWEPT_KEYS, "depth", "realizations", "set")
-        keys = self.all_keys() | {"measure": ", ".join(sorted(self.measure))}
+        varied = (
+            *SWEPT_KEYS,
+            "depth",
+            "realizations",
+            "set",
+            "noise_scale",
+            "shots",
+            "shots_per_task",
+        )
+        keys = self.all_keys() | {"measure": ", ".join(sorted(self.measure)) or "shots"}
         return {key: value for key, value in keys.items() if key not in varied}
 
     @property
     def variant(self) -> tuple[Any, ...]:
         """Equal for points that are alike but for their size, error rate and χ."""
         inputs = json.dumps(self.set, sort_keys=True)
-        return *self.fixed.values(), inputs, self.circuit and self.depth
+        return *self.fixed.values(), inputs, self.circuit and self.depth, self.noise_scale
+
+    @property
+    def task_shots(self) -> int:
+        """Those of a full task. The last of a realization may have fewer."""
+        return min(self.shots or 0, self.shots_per_task or limits.SHOTS)
+
+    @property
+    def parts(self) -> int:
+        """The tasks of one realization."""
+        return -(-self.shots // self.task_shots) if self.shots else 1
 
     def tasks(self) -> list["Task"]:
-        return [Task(self, realization) for realization in range(self.realizations)]
+        places = itertools.product(range(self.realizations), range(self.parts))
+        return [Task(self, realization, part) for realization, part in places]
 
     @functools.cached_property
-    def _key(self) -> tuple[str, int, int]:
-        return self.identity, self.depth, self.realizations
+    def _key(self) -> tuple[str, int, int, int | None]:
+        return self.identity, self.depth, self.realizations, self.shots
 
 
 @dataclass(frozen=True)
 class Task:
     point: Point
     realization: int
+    part: int = 0  # of its shots
 
     @functools.cached_property
     def name(self) -> str:
         """The hash names the task. What precedes it is for people."""
-        point = self.point
-        digest = hashlib.sha256(f"{point.identity}/{self.realization}".encode()).hexdigest()
+        point, own = self.point, str(self.realization)
+        if point.shots:
+            first = self.part * point.task_shots
+            own += f"-shots{first + 1}_{first + self.shots}"
+        digest = hashlib.sha256(f"{point.identity}/{own}".encode()).hexdigest()
         chi = point.settings.chi or "inf"
-        return f"n{point.qubits}-p{point.p:g}-chi{chi}-r{self.realization}-{digest[:16]}"
+        return f"n{point.qubits}-p{point.p:g}-chi{chi}-r{own}-{digest[:16]}"
+
+    @property
+    def shots(self) -> int:
+        size = self.point.task_shots
+        return min(size, (self.point.shots or 0) - self.part * size)
+
+    @property
+    def share(self) -> float:
+        """Its work, over that of its point's forecast."""
+        return self.shots / self.point.task_shots if self.point.shots else 1.0
 
     def __str__(self) -> str:
-        return f"{self.point}, realization {self.realization}"
+        part = f", part {self.part + 1} of {self.point.parts}" * (self.point.parts > 1)
+        return f"{self.point}, realization {self.realization}{part}"
 
     def to_keys(self) -> dict[str, Any]:
-        return {"point": self.point.to_keys(), "realization": self.realization}
+        keys = {"point": self.point.to_keys(), "realization": self.realization}
+        return keys | ({"part": self.part} if self.point.shots else {})
 
     def to_order(self) -> dict[str, Any]:
         """For a worker, which also needs to find the user's files and to know them unchanged."""
@@ -245,7 +308,7 @@ class Task:
         point = Point.from_keys(**keys["point"], roots=keys.get("roots"))
         if "outline" in keys:
             point = replace(point, outline=Outline.from_keys(keys["outline"]))
-        return cls(point, keys["realization"])
+        return cls(point, keys["realization"], keys.get("part", 0))
 
 
 def tasks_of(points: Sequence[Point], *, every_depth: bool = False) -> list[Task]:
@@ -258,9 +321,17 @@ def tasks_of(points: Sequence[Point], *, every_depth: bool = False) -> list[Task
     return list(tasks.values())
 
 
-def describe(circuit: object, values: Mapping[str, Any], size: str = "") -> str:
-    inputs = (f"{name}={describe_value(value)}" for name, value in values.items())
-    return ", ".join(filter(None, [str(circuit or ""), size, *inputs]))
+def describe(each: Any, *more: str, qubits: bool = True, p: bool = True) -> str:
+    """A name for a point, or for what was made from some, by the keys that it has."""
+    size = [f"n={each.qubits}"] * qubits + ([f"p={each.p:g}"] if p and has_rate(each) else [])
+    values = (*each.extras.items(), *each.set.items())
+    inputs = (f"{name}={describe_value(value)}" for name, value in values)
+    return printable(", ".join(filter(None, [str(each.circuit or ""), *size, *more, *inputs])))
+
+
+def has_rate(each: Any) -> bool:
+    """Beside a noise file, p = 0 only says that nothing is added."""
+    return bool(each.p) or "noise" not in each.extras
 
 
 def describe_value(value: Any) -> str:

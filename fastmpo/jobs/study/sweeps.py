@@ -35,12 +35,13 @@ class Study:
 
     @classmethod
     def sweep(cls, **keys: Any) -> "Study":
-        """Every combination of `qubits`, `p`, `chi` and the names in `set`, each a value or a list.
+        """Every combination of `qubits`, `p`, `chi`, `noise_scale` and the names in `set`, each a
+        value or a list.
 
         `circuit` is "model.py:build", a function at the top level of a file, or "file.qasm". By
         default it is the paper's brickwork, for which `qubits`, `p` and `depth` are required.
         The other keys are `measure` (["entropy"]), `realizations` (24), `seed` (0), `noise`, `p1`,
-        `dt`, and the keywords of `simulate` that set its numerics.
+        `dt`, `shots`, `shots_per_task`, and the keywords of `simulate` that set its numerics.
         """
         keys = _anchored(known_keys(keys, POINT_KEYS), Path.cwd())
         if source := keys.get("circuit"):
@@ -49,14 +50,23 @@ class Study:
         elif missing := [key for key in ("qubits", "p", "depth") if key not in keys]:
             raise InputError(f"{', '.join(missing)} must be given.")
         inputs = {name: _axis(f"set {name}", value) for name, value in keys.pop("set", {}).items()}
-        axes = [_axis(key, keys.pop(key, None)) for key in SWEPT_KEYS] + list(inputs.values())
+        axes = [_axis(key, keys.pop(key, None)) for key in SWEPT_KEYS]
+        scales = keys.pop("noise_scale", None)
+        axes += [_axis("noise_scale", 1.0 if scales is None else scales), *inputs.values()]
+        shots = {key: keys.pop(key, None) for key in ("shots", "shots_per_task")}
         _require_few(math.prod(map(len, axes)))
         points = []
-        for qubits, p, chi, *values in itertools.product(*axes):
+        for qubits, p, chi, scale, *values in itertools.product(*axes):
             own: Any = keys | {"qubits": qubits, "p": p, "chi": None if chi == math.inf else chi}
-            own["set"] = dict(zip(inputs, values, strict=True))
+            own |= {"noise_scale": scale, "set": dict(zip(inputs, values, strict=True))}
             own |= _own_size(source, own) if source else {}
-            points.append(Point.from_keys(**own | (_named_matrices(own) if source else {})))
+            drawn = any(count is not None for count in shots.values())
+            if "measure" in own or not drawn:
+                points.append(Point.from_keys(**own | (_named_matrices(own) if source else {})))
+            if drawn:
+                points.append(Point.from_keys(**{"truncation": "weighted"} | own | shots))
+            if not source:
+                building.require_scalable(points[-1])
         return cls._of(points)
 
     @classmethod
@@ -95,7 +105,7 @@ class Study:
         points = list(points)
         _require_distinct_files(points)
         distinct = tuple(dict.fromkeys(points))
-        _require_few(sum(point.realizations for point in distinct))
+        _require_few(sum(point.realizations * point.parts for point in distinct))
         return cls(distinct)
 
 
@@ -162,7 +172,7 @@ def _own_size(source: Source, keys: dict[str, Any]) -> dict[str, int]:
         return {}
     unknown = {key: 1 for key in _SIZE_KEYS if key not in told}
     draft: Any = keys | unknown | {"measure": "Z0"}  # which fits any size
-    circuit, _, question = building.build_unchecked(Task(Point.from_keys(**draft), 0))
+    circuit, _, question, _ = building.build_unchecked(Task(Point.from_keys(**draft), 0))
     size = {"qubits": circuit.num_sites, "depth": len(layers_of(circuit))}
     if question and question.times and keys.get("depth") is not None:
         size["depth"] = keys["depth"]  # a model's time may be cut into any number of layers
