@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 from fastmpo.compiler.pure.steps import Step
 
-_HOPELESS = 48  # live sites, beyond which a search gives up
+HOPELESS = 48  # live sites, beyond which a search gives up
 _MOST_SEARCHED = 20_000  # collapses: the search holds a set of them for each
 _SEARCH_STEPS = 20_000  # a small circuit is searched from several starts, up to so many in all
 
@@ -21,7 +21,10 @@ def best_order(steps: list[Step], dim: int) -> list[Step]:
     is_free = [step.kind == "classical" for step in steps]
     best, least = list(range(len(steps))), math.inf
     for turns in dict.fromkeys(map(tuple, _candidates(steps, before))):
-        order, widths = _settled(_on_demand(turns, before), before, growth, is_free)
+        order = _on_demand(turns, before)
+        widths = list(itertools.accumulate(growth[index] for index in order))
+        if max(widths, default=0) <= HOPELESS:
+            order, widths = _settled(order, before, growth, is_free)
         # In logarithms, since a hopeless window may have more amplitudes than a float can count.
         most = max(widths, default=0)
         work = most + math.log(1 + sum(float(dim) ** (width - most) for width in widths), dim)
@@ -106,7 +109,7 @@ def _fewest_first(cones: list[int], starts: list[int]) -> list[int]:
         while live:
             chosen = min(live, key=lambda stay: (cones[stay] & waiting).bit_count())
             new = cones[chosen] & waiting
-            if len(live) + new.bit_count() > _HOPELESS:
+            if len(live) + new.bit_count() > HOPELESS:
                 return []
             waiting ^= new
             while new:

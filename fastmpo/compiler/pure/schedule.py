@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from fastmpo.compiler.pure.experiment import Experiment
-from fastmpo.compiler.pure.order import best_order
+from fastmpo.compiler.pure.order import HOPELESS, best_order
 from fastmpo.compiler.pure.staircases import with_staircases
 from fastmpo.compiler.pure.steps import Step, axis_of, rows_of, steps_of
 
@@ -145,7 +145,7 @@ def schedule(experiment: Experiment) -> Schedule:
 def _quickest(experiment: Experiment, sampled: dict[int, int]) -> Schedule:
     """Staircases and lanes of shots save work, but shots that take them share none."""
     plain = Schedule(experiment, best_order(steps_of(experiment, sampled), experiment.dim), True)
-    if experiment.dim > 2:
+    if experiment.dim > 2 or plain.width > HOPELESS:
         return plain
     stairs = with_staircases(plain.steps)
     lanes = [True] * (plain.amplitudes <= _NARROW)

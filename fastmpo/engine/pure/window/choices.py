@@ -1,4 +1,4 @@
-"""The random choices of one shot. Each is a hash of the seed, the shot's number and its own.
+"""The random choices of one shot. Part k has the draws 3k and 3k + 1, and ops have negative ones.
 
 Most parts of a gate take their usual operator, whatever the state. A shot draws how far it is to
 its next *event*, a part that does not, and so spends nothing on those between.
@@ -11,28 +11,7 @@ import numpy as np
 
 from fastmpo.engine.native.jit import helper, kernel
 from fastmpo.engine.native.lanes import LANES
-
-_STEP = np.uint64(0x9E3779B97F4A7C15)
-
-
-@helper
-def _mixed(number: Any) -> Any:
-    """The output function of SplitMix64."""
-    number = (number ^ number >> np.uint64(30)) * np.uint64(0xBF58476D1CE4E5B9)
-    number = (number ^ number >> np.uint64(27)) * np.uint64(0x94D049BB133111EB)
-    return number ^ number >> np.uint64(31)
-
-
-@helper
-def key_of(seed: int, shot: int) -> int:
-    return np.int64(_mixed(_mixed(np.uint64(seed) + _STEP) + np.uint64(shot) * _STEP))  # type: ignore[return-value]
-
-
-@helper
-def uniform(key: int, draw: int) -> float:
-    """Strictly between 0 and 1. Part k has the draws 3k to 3k + 2, and ops have negative ones."""
-    bits = _mixed(np.uint64(key) ^ _mixed(np.uint64(draw) * _STEP + _STEP))
-    return (np.int64(bits >> np.uint64(12)) + 0.5) * 2.0**-52
+from fastmpo.engine.pure.draws import key_of, uniform
 
 
 @helper

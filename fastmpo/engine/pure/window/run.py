@@ -11,7 +11,8 @@ import numpy as np
 
 from fastmpo.engine.native.jit import helper, kernel
 from fastmpo.engine.native.lanes import LANES, count_ones, filled, flush_subnormals, load, store
-from fastmpo.engine.pure.window.choices import compose, key_of, next_event, picked, uniform
+from fastmpo.engine.pure.draws import key_of, uniform
+from fastmpo.engine.pure.window.choices import compose, next_event, picked
 from fastmpo.engine.pure.window.tables import (
     CLASSICAL,
     COLLAPSE,
