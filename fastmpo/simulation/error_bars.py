@@ -25,6 +25,17 @@ def observable_bar(top: Reading, below: Reading | None, reach: np.ndarray) -> np
     return np.maximum(mean, dropped * (0.01 + 0.1 * share + 2 * share**3)) + top.rounding
 
 
+def witnessed_bar(values: np.ndarray, witness: Reading, reach: np.ndarray) -> np.ndarray:
+    """Of a state's values, from those that the observable method finds. NaN where it found none."""
+    return 1.1 * abs(values - witness.values) + observable_bar(witness, None, reach) + 1e-300
+
+
+def unseen_bar(share: np.ndarray, missing: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """What no move between rungs shows, in units of the reach: a branch that is `missing` from
+    the trace, and a long product of `factors`, which every rung may have dropped whole."""
+    return np.maximum(2.5 * missing, 2 * share * np.clip((factors - 4) / 12, 0, 1))
+
+
 def state_bar(share: Any, reach: np.ndarray, moved: np.ndarray | None = None) -> np.ndarray:
     """Of expectations in a state whose relative error is `share`."""
     dropped = share * reach

@@ -11,8 +11,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from fastmpo.accuracy import ERROR_MATTERS
+from fastmpo.accuracy import ERROR_MATTERS, into_range, range_warnings
 from fastmpo.circuits.fingerprint import Fingerprint, fingerprint
+from fastmpo.engine.readout import measure_errors
 from fastmpo.engine.readout.records import Records
 from fastmpo.errors import InputError, LostStateError
 from fastmpo.settings import Settings
@@ -48,7 +49,12 @@ class Ladder:
         self._ahead = ahead
         self._readings = readings
         self._reach = np.array([each.reach for each in self.job.observables])
-        self._inherited = state_bar(self.job.initial.error if self.job.initial else 0, self._reach)
+        self._constants = np.array([each.constant for each in self.job.observables])
+        self._inherited = np.zeros(len(self._reach))
+        if (initial := self.job.initial) and self.job.observables:
+            self._inherited = state_bar(initial.error, self._reach)
+            if (missing := measure_errors.of_state(initial)) > initial.error:
+                self._inherited = np.maximum(self._inherited, missing * self._reach)
         self._settle()
 
     @classmethod
@@ -167,7 +173,21 @@ class Ladder:
 
     @property
     def warnings(self) -> list[str]:
-        """About the expectations."""
+        """About the expectations, and the state that they were read from."""
+        found = self._shortfalls()
+        offsets = np.nan_to_num(abs(self.values - self._constants)).max(axis=0, initial=0)
+        if (offsets > self._reach).any():
+            column = int((offsets / (self._reach + 1e-300)).argmax())
+            ends = self._constants[column] + self._reach[column] * np.array([-1, 1])
+            found = found + range_warnings(self._name(column), self.values[:, column], *ends)
+        held = self.run.records.warnings if self.run.holds_state and self.run.done else []
+        return list(dict.fromkeys(found + held))
+
+    def _name(self, column: int) -> str:
+        text = " ".join(self.job.observables[column].text.split())
+        return text if len(text) <= 60 else f"{text[:59]}…"
+
+    def _shortfalls(self) -> list[str]:
         if (own := self.run.warnings) is not None:
             return own
         tolerance = self.job.settings.tolerance
@@ -175,14 +195,13 @@ class Ladder:
         if not (excess > 1).any():
             return []
         worst = np.unravel_index(excess.argmax(), excess.shape)
-        text = " ".join(self.job.observables[worst[1]].text.split())
-        name = text if len(text) <= 60 else f"{text[:59]}…"
-        found = f"error of {name} is {self.errors[worst]:.2g}"
+        found = f"error of {self._name(int(worst[1]))} is {self.errors[worst]:.2g}"
         cause = "the run was stopped. Give it more time"
         if self.done:
             cause = self.run.shortfall()
             if self.job.initial and self._inherited[worst[1]] > self.errors[worst] / 2:
-                cause = f"the initial state has an error of {self.job.initial.error:.2g} already"
+                error = measure_errors.of_state(self.job.initial)
+                cause = f"the initial state has an error of {error:.2g} already"
         missed = f"tolerance {tolerance:g} was not reached: the " if tolerance else "estimated "
         return [f"The {missed}{found}, and {cause}."]
 
@@ -201,7 +220,7 @@ class Ladder:
         if self.job.observables and not self.job.needs_state:  # only they count, by their errors
             error, bond = float(self._lost.max(initial=0)), int(self._bond.max(initial=1))
             return found | {"error": error, "max_bond": bond, "warnings": self.warnings}
-        return found | {"warnings": found["warnings"] + self.records.warnings}
+        return found | {"warnings": list(dict.fromkeys(found["warnings"] + self.records.warnings))}
 
     @property
     def _partial(self) -> bool:
@@ -271,5 +290,7 @@ class Ladder:
             below = Reading(*np.where(known, reading, below)) if below else reading
         self.errors = np.maximum(self.errors, self._inherited)
         # No expectation lies outside the observable's range.
-        offset = abs(self.values - [each.constant for each in self.job.observables])
+        middle = self._constants
+        self.values = into_range(self.values, middle - self._reach, middle + self._reach)
+        offset = abs(self.values - middle)
         self.errors = np.clip(self.errors, offset - self._reach, offset + self._reach)

@@ -7,6 +7,7 @@ pivoted form of states/pivoted.py.
 
 import math
 from collections.abc import Callable
+from typing import Self
 
 from fastmpo.engine.linalg import factors
 from fastmpo.engine.mpo.evolve import Evolution
@@ -26,10 +27,18 @@ class Faithful(Evolution):
 
     failed = False
 
+    @classmethod
+    def instead_of(cls, fresh: Evolution) -> Self:
+        """In place of an evolution that has not begun."""
+        found = cls(fresh.program, fresh.settings, pivoted.from_canonical(fresh.chain))
+        # An initial state's heaviest branch may be one that no expectation sees.
+        found.failed = not abs(found._canonical().log_norm - fresh.chain.log_norm) < 1e-8
+        return found
+
     def run(self, pause: Callable[[], bool] = lambda: False) -> None:
         most = min(self.settings.chi or MOST_BOND, MOST_BOND)
         with factors.blas_threads(self.settings.threads):
-            while not self.done:
+            while not (self.done or self.failed):
                 if (step := self.program.steps[self.position]) is None:
                     record_layer(self.records, self._canonical(), self.program)
                     self.records.traces[-1] = contraction.trace(self.chain)  # entropies spoil it
@@ -53,10 +62,11 @@ class Faithful(Evolution):
 
 
 def lost_a_branch(evolution: Evolution, first_trace: float, first_loss: float) -> bool:
-    """At a layer's end: whether the trace has strayed by far more than what was dropped."""
-    records = evolution.records
-    loss = max(records.losses[-1] - first_loss, 0.0)
-    if loss > _LITTLE_LOSS or max(records.bonds) > MOST_BOND:
+    """Whether the last layer's trace has strayed by far more than what was dropped."""
+    if not (records := evolution.records).traces:
         return False
-    usual = 1e-10 + 1e-13 * evolution.position + _TRACE_PER_ERROR * math.sqrt(loss)
+    loss = max(records.losses[-1] - first_loss, 0.0)
+    if loss > _LITTLE_LOSS or records.bonds[-1] > MOST_BOND:
+        return False
+    usual = 1e-10 + 1e-13 * len(evolution.program.steps) + _TRACE_PER_ERROR * math.sqrt(loss)
     return not abs(records.traces[-1] - first_trace) <= usual

@@ -175,6 +175,7 @@ class Backward(Method):
     def _add(self, row: int, column: int, tally: two_sided.Tally) -> None:
         sums = self._sums[:, row, column]
         rounding = _SINGLE_ROUNDING**2 * (tally.single_steps * tally.norm**2 + tally.dropped)
+        rounding += tally.rounding
         sums[:_BOND] += (
             tally.value,
             tally.unseen,

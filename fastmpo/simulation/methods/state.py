@@ -1,5 +1,6 @@
 """method="state": ρ as an MPO, evolved forwards and measured at each layer's end."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import replace
@@ -15,13 +16,14 @@ from fastmpo.compiler.program import Program
 from fastmpo.engine.dense.evolve import DenseEvolution, Either, state_of
 from fastmpo.engine.linalg import factors
 from fastmpo.engine.mpo.evolve import Evolution, warm_up
-from fastmpo.engine.readout import measures
+from fastmpo.engine.mpo.faithful import Faithful, lost_a_branch
+from fastmpo.engine.readout import contraction, measure_errors, measures
 from fastmpo.engine.readout.records import Records
 from fastmpo.engine.readout.sites import first_chain
 from fastmpo.engine.states.array import Dense
 from fastmpo.engine.states.forms import State, parts
 from fastmpo.settings import Settings
-from fastmpo.simulation.error_bars import state_bar
+from fastmpo.simulation.error_bars import state_bar, unseen_bar, witnessed_bar
 from fastmpo.simulation.forecasts import RATE, Forecast, ceiling, gate_seconds, on_chain
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.method import (
@@ -38,7 +40,9 @@ from fastmpo.simulation.method import (
     Progress,
     Reading,
 )
+from fastmpo.simulation.methods.observable import Backward
 from fastmpo.simulation.shots import Outcomes, Readouts
+from fastmpo.simulation.witness import affordable, longest_product, witness_settings
 from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.states import pack_evolution, unpack_evolution
 
@@ -48,10 +52,15 @@ _LOWER_RUNGS = 1.5  # the work of a ladder, over that of its top
 # The share of a Pauli product's weight that a gate's noise takes, from which the state's bonds
 # stay small: that of depolarising noise at p = 0.05.
 _STRONG_NOISE = 0.095
+_EXACT_LOSS = 1e-20
 
 
 class Forward(Method):
-    """For fidelity and XEB the noiseless circuit is evolved too, a layer behind at most."""
+    """For fidelity and XEB the noiseless circuit is evolved too, a layer behind at most.
+
+    If rounding loses a branch of ρ, the run starts again as a `Faithful` one. If it truncates,
+    a witness checks its expectations at the end.
+    """
 
     name = "state"
     holds_state = True
@@ -65,8 +74,10 @@ class Forward(Method):
         self._noiseless = noiseless
         self._clipped = 0.0  # the negative probability that sampling met
         self._taken = [name for name in job.measures if name != "entropy"]
-        for name in self._taken:
-            evolution.records.measures.setdefault(name, [])
+        self._mendable = isinstance(evolution, Evolution)
+        self._witness: Backward | None = None
+        self._witnessed = False  # whether one has been called for
+        self._open_records()
         self._take_stock()
 
     @classmethod
@@ -137,18 +148,35 @@ class Forward(Method):
 
         bare, _ = job.reference
         noiseless = resume(part(document, "noiseless"), bare) if bare else None
-        return cls(job, resume(document, job.circuit), noiseless)
+        run, data = cls(job, resume(document, job.circuit), noiseless), document.data
+        if data.get("form") == "pivoted" and isinstance(old := run.evolution, Evolution):
+            run.evolution = Faithful(old.program, settings, old.chain, old.position, old.records)
+        run._mendable &= data.get("form") != "canonical"
+        if "witness" in data and depth == job.depth:
+            chosen = witness_settings(settings, max(run.records.bonds))
+            run._witness = Backward.restore(job, chosen, part(document, "witness"))
+            run._witnessed = True
+        return run
 
     def pack(self) -> Document:
         self._take_stock()
         document = pack_evolution(self.evolution)
+        if isinstance(self.evolution, Faithful) and not self.evolution.done:
+            document.data["form"] = "pivoted"
+        elif isinstance(self.evolution, Evolution) and not self._mendable:
+            document.data["form"] = "canonical"
+        if self._witness:
+            document = nested(document, "witness", self._witness.pack())
         if self._noiseless:
             return nested(document, "noiseless", pack_evolution(self._noiseless))
         return document
 
     @property
     def done(self) -> bool:
-        return self.evolution.done and not self._owes_measures()
+        if not self._evolved:
+            return False
+        self._call_witness()
+        return not self._witness or self._witness.done
 
     def advance(self, pause: Pause) -> None:
         stopping = False
@@ -156,10 +184,15 @@ class Forward(Method):
         def step_done() -> bool:
             nonlocal stopping
             stopping = pause()
-            return stopping or self._next() is not current
+            return stopping or self._next() is not current or self._spoiled()
 
         while not self.done and not stopping:
-            if current := self._next():
+            if self._spoiled():
+                self._start_again()
+            elif self._witness:
+                self._witness.advance(pause)
+                break
+            elif current := self._next():
                 current.run(step_done)
             else:
                 self._measure()
@@ -171,6 +204,8 @@ class Forward(Method):
         done, total = evolution.position, len(evolution.program.steps)
         bond = max(self.state.bonds, default=1)
         text = f"step {done} of {total}, χ={bond}"
+        if self._witness:
+            text = f"checking backwards: {self._witness.progress().text}"
         return Progress(done / max(total, 1), evolution.program.layers_before(done), bond, text)
 
     def reading(self) -> Reading:
@@ -178,22 +213,39 @@ class Forward(Method):
         shape = len(job.depths), len(job.observables)
         if job.measures:
             values = np.array([self.records.measures[each.text] for each in job.observables]).T
-            losses, errors, bonds = self.records.losses, self.records.errors, self.records.bonds
+            errors, bonds = self.records.errors, self.records.bonds
         else:
             layout = evolution.program.layout
             values = measures.expectations(self.state, job.observables, layout)
-            losses, errors = [parts(self.state)[0][1].loss], [self.state.error]
-            bonds = [max(self.state.bonds, default=1)]
+            errors, bonds = (
+                [measure_errors.of_state(self.state)],
+                [max(self.state.bonds, default=1)],
+            )
+        losses, missing = self._losses()
         # The error bars are calibrated on all that was dropped, faded or not.
-        shares = np.sqrt(-np.expm1(-np.array(losses)))
+        shares = np.sqrt(-np.expm1(-losses))
         scale, none = np.ones(shape) * [each.reach for each in job.observables], np.zeros(shape)
         share, lost, bond = (np.reshape(each, (-1, 1)) + none for each in (shares, errors, bonds))
-        return Reading(values.reshape(shape), share * scale, none, none, scale, lost, bond)
+        values, witnessed = values.reshape(shape), none
+        if self._witness:
+            witnessed = np.nan_to_num(witnessed_bar(values, self._witness.reading(), scale))
+        factors = np.array([longest_product(job, column) for column in range(shape[1])])
+        unseen = scale * unseen_bar(share, missing[:, None], factors)
+        return Reading(values, share * scale, witnessed, unseen, scale, lost, bond)
 
     def errors(self, reading: Reading, below: Reading | None) -> np.ndarray:
+        """A reading's `doubtful` is the error by the witness, or 0, and `rounding` is a floor."""
         share = np.minimum(reading.dropped / np.maximum(reading.scale, 1e-300), 1)
         moved = abs(reading.values - below.values) if below else None
-        return state_bar(share, reading.scale, moved)
+        own = np.maximum(state_bar(share, reading.scale, moved), reading.rounding)
+        return np.where(reading.doubtful > 0, reading.doubtful, own)
+
+    def shortfall(self) -> str:
+        if self._losses()[1].max(initial=0) > accuracy.TRACE_STRAYS:
+            return 'the state has lost a faint branch. Try method="observable"'
+        plain = self.settings.truncation == "schmidt" and self.settings.chi
+        advice = ', or set truncation="weighted", which suits expectations better' * bool(plain)
+        return super().shortfall() + advice
 
     @property
     def records(self) -> Records:
@@ -231,6 +283,70 @@ class Forward(Method):
         if self._noiseless:
             doubts = accuracy.reference_warnings(state_of(self._noiseless))
             records.warnings += self.job.reference[1] + doubts
+        missing = [*map(measure_errors.unexplained, records.traces, records.losses)]
+        records.errors[:] = map(max, records.errors, (min(2 * each, 1.0) for each in missing))
+        if max(missing, default=0) > accuracy.TRACE_STRAYS:
+            records.warnings += accuracy.trace_warnings(records.traces[-1])
+        for name in (name for name in self._taken if name in NAMED):
+            ends = measure_errors.limits(name, self.job.circuit.num_sites, self.job.circuit.dim)
+            records.warnings += accuracy.range_warnings(
+                f"The {name}", records.measures[name], *ends
+            )
+
+    def _open_records(self) -> None:
+        records = self.records
+        for name in self._taken:
+            values = records.measures.setdefault(name, [])
+            if name in NAMED and name not in records.measure_errors:  # an earlier release's run
+                pairs = zip(values, records.errors, strict=False)
+                records.measure_errors[name] = [3 * lost * (abs(v) + 1) for v, lost in pairs]
+
+    @property
+    def _evolved(self) -> bool:
+        return self.evolution.done and not (self._owes_measures() or self._spoiled())
+
+    @functools.cached_property
+    def _first(self) -> tuple[float, float]:
+        """The initial state's trace and loss."""
+        initial = self.job.initial
+        return (contraction.trace(initial), parts(initial)[0][1].loss) if initial else (1.0, 0.0)
+
+    def _spoiled(self) -> bool:
+        """Whether it must start again, in the other form."""
+        evolution = self.evolution
+        if not (self._mendable and isinstance(evolution, Evolution)):
+            return False
+        failed = isinstance(evolution, Faithful) and evolution.failed
+        return failed or lost_a_branch(evolution, *self._first)
+
+    def _start_again(self) -> None:
+        job, (bare, _) = self.job, self.job.reference
+        fresh = Forward.begin(job, self.settings, job.circuit)
+        assert isinstance(fresh, Evolution)
+        self._mendable = not isinstance(self.evolution, Faithful)
+        self.evolution = Faithful.instead_of(fresh) if self._mendable else fresh
+        self._noiseless = self.begin(job, self.settings, bare) if bare else None
+        self._open_records()
+
+    def _losses(self) -> tuple[np.ndarray, np.ndarray]:
+        """By the depths of a reading: the loss, and the trace that is missing beyond it."""
+        losses, traces = self.records.losses, self.records.traces
+        if not self.job.measures:
+            losses, traces = losses[-1:] or [self._first[1]], traces[-1:] or [self._first[0]]
+        return np.array(losses), np.array([*map(measure_errors.unexplained, traces, losses)])
+
+    def _call_witness(self) -> None:
+        """Not for the lower of two rungs, whose errors nobody reads."""
+        job, called, self._witnessed = self.job, self._witnessed, True
+        if called or not (job.observables and self.truncates and self.records.bonds):
+            return
+        if job.settings.tolerance or self.settings == job.settings:
+            losses, missing = self._losses()
+            rows = (losses - self._first[1] > _EXACT_LOSS) | (missing > 0)
+            inexact = rows[:, None] & np.array([bool(each.products) for each in job.observables])
+            settings = witness_settings(self.settings, max(self.records.bonds))
+            if job.circuit.dim == 2 and (wanted := affordable(job, settings, inexact)).any():
+                self._witness = Backward.start(job, settings, wanted)
 
     def _owes_measures(self) -> bool:
         records = self.records
@@ -248,6 +364,11 @@ class Forward(Method):
             state = self.evolution.sites_chain()
             ideal = self._noiseless.sites_chain() if self._noiseless else None
             found = {n: measures.named(n, state, ideal) for n in self._taken if n in NAMED}
+            for name, value in found.items():
+                ends = measure_errors.limits(name, len(state), state.dim)
+                found[name] = value = float(accuracy.into_range(value, *ends))
+                error = measure_errors.of_measure(name, value, state, ideal)
+                self.records.measure_errors[name].append(error)
             if observables := self.job.observables:
                 values = measures.expectations(state, observables).tolist()
                 found |= zip((each.text for each in observables), values, strict=True)
