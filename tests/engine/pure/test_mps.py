@@ -12,7 +12,7 @@ import fastmpo
 from fastmpo.circuits.operators import pauli_and_sign
 from fastmpo.compiler.pure.experiment import Experiment, Instruction, instructions
 from fastmpo.compiler.pure.line import on_line
-from fastmpo.engine.pure.mps import MpsShots
+from fastmpo.engine.pure.mps import MpsShots, chain
 from tests.support.trajectories import chi_squared, exact, random_experiment
 from tests.support.vectors import act, isometry
 
@@ -97,6 +97,30 @@ def test_bits_do_not_depend_on_threads_or_grouping():
     assert np.array_equal(whole.bits, np.vstack([early.bits, late.bits]))
     assert np.array_equal(whole.distance, np.append(early.distance, late.distance))
     assert not np.array_equal(whole.bits, shots.draw(6, 0, 60, 1, lambda: False).bits)
+
+
+@pytest.mark.parametrize("seed", range(EXAMPLES // 8))
+def test_no_kernel_needs_more_room_than_it_is_given(seed, monkeypatch):
+    """Nothing checks their indices, so tensors that overlapped would change the bits."""
+    rng = np.random.default_rng(seed)
+    dim, count, widest = [(2, 13, 4), (3, 8, 3), (5, 6, 2)][seed % 3]
+    gates = []
+    for _ in range(40):
+        sites = rng.permutation(count)[: rng.integers(1, widest + 1)].tolist()
+        gates.append(gate(isometry(rng, *[dim ** len(sites)] * 2), *sites))
+        gates += [Instruction("reset", (sites[0],), None)] * (rng.random() < 0.15)
+    run = functools.partial(
+        draw, measured(count, gates, dim), 3, int(rng.integers(3, 40)), seed < 3
+    )
+    tight, layout = run(), chain.layout
+
+    def roomy(*arguments):
+        slots, work = layout(*arguments)
+        return [3 * start for start in slots], 3 * work
+
+    monkeypatch.setattr(chain, "layout", roomy)
+    assert np.array_equal(tight.bits, (loose := run()).bits)
+    assert np.array_equal(tight.distance, loose.distance)
 
 
 def test_a_stop_ends_a_long_call_and_spoils_nothing():

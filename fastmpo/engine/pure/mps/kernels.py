@@ -30,6 +30,10 @@ from fastmpo.engine.pure.mps.matrices import (
 CENTRE, LARGEST, LOST, SPLITS, CHANCE = range(5)
 
 _unmanaged: Any = functools.partial(kernel, _nrt=False)  # it counts no references to arrays
+# NumPy's scalars, since Numba would compile a callee again for a literal.
+_ZERO: Any = np.intp(0)
+_ONE: Any = np.intp(1)
+_NO: Any = np.False_
 _EXTRA = 2  # vectors in a first basis, beyond χ. More gained under 1% of the dropped weight
 _SPARED = 0.03  # a split may drop this share of the mean loss so far, though χ has room for it
 
@@ -38,7 +42,7 @@ _SPARED = 0.03  # a split may drop this share of the mean loss so far, though χ
 def find_departures(usual: np.ndarray, seed: int, first: int, out: np.ndarray) -> None:
     """For each shot, the first action at which it may differ from one that has no error."""
     for shot in range(len(out)):
-        key, action = key_of(seed, first + shot), np.intp(0)
+        key, action = key_of(seed, first + shot), _ZERO
         while action < len(usual) and uniform(key, action) < usual[action]:
             action += 1
         out[shot] = action
@@ -78,33 +82,33 @@ def _peel(
     that basis, which is nearly as good as an SVD (Stewart's QLP).
     """
     x, q, h = work + 2 * size, work + 3 * size, work + 4 * size
-    length, one = groups * row_length(pool, used), np.intp(1)
+    length = groups * row_length(pool, used)
     if from_left != truncates:
         adjoint(pool, block, rows, groups, used, x)
         parts, count, span = groups, used, row_length(pool, rows)
     else:
         scale(pool, block, rows * length, 1.0, x)
-        parts, count, span = one, rows, length
+        parts, count, span = _ONE, rows, length
     most = limit + _EXTRA * truncates
     rank, left, total = orthogonalise(pool, notes, x, parts, count, span, q, h, most, allowed)
     if truncates:
         span = parts * row_length(pool, count)
-        rank, more, _ = orthogonalise(pool, notes, h, one, rank, span, q, x, limit, allowed)
+        rank, more, _ = orthogonalise(pool, notes, h, _ONE, rank, span, q, x, limit, allowed)
         left += more
     if from_left:
-        adjoint(pool, q, rank, one, rows, site)
+        adjoint(pool, q, rank, _ONE, rows, site)
         if truncates:
-            multiply(pool, q, np.intp(0), rank, rows, pool, block, length, rest)
+            multiply(pool, q, _ZERO, rank, rows, pool, block, length, rest)
         else:
             scale(pool, h, rank * length, 1.0, rest)
     else:
         scale(pool, q, rank * length, 1.0, site)
         if truncates:
-            adjoint(pool, q, rank, one, length // 2, x)
+            adjoint(pool, q, rank, _ONE, length // 2, x)
             span = row_length(pool, rank)
-            multiply(pool, block, np.intp(0), rows, length // 2, pool, x, span, rest)
+            multiply(pool, block, _ZERO, rows, length // 2, pool, x, span, rest)
         else:
-            adjoint(pool, h, rank, one, rows, rest)
+            adjoint(pool, h, rank, _ONE, rows, rest)
     if truncates:
         held = rank * length if from_left else rows * row_length(pool, rank)
         kept = weight(pool, rest, held)
@@ -166,7 +170,7 @@ def advance(
     pool, notes, slots, bonds, bits, drifts, tally = chain
     work, size = slots[-2], slots[-1]
     flip = 2 * work + size  # flip − one of the first two work buffers is the other
-    centre, padded, key = int(tally[CENTRE]), np.intp(0), key_of(seed, shot)
+    centre, key = int(tally[CENTRE]), key_of(seed, shot)
     for step in range(first, stop):
         place, width, ending = steps[step, 0], steps[step, 1], steps[step, 4]
         while ending != ANYWHERE and not place <= centre < place + width and not halt[0]:
@@ -175,18 +179,18 @@ def advance(
             rows, groups = (left * dim, 1) if rightwards else (left, dim)
             rank, _ = _peel(
                 pool, notes, work, size, site, rows, groups, right, site, work, rightwards,
-                right if rightwards else left, np.bool_(False), rounding,
+                right if rightwards else left, _NO, rounding,
             )  # fmt: skip
             if rightwards:  # (rank, right) · (right, s · next) -> (rank, s · next)
                 centre += 1
                 rows, span = rank, dim * row_length(pool, bonds[centre + 1])
-                multiply(pool, work, padded, rows, right, pool, slots[centre], span, work + size)
+                multiply(pool, work, _ZERO, rows, right, pool, slots[centre], span, work + size)
                 bonds[centre] = rank
             else:  # (previous · s, left) · (left, rank) -> (previous · s, rank)
                 bonds[centre] = rank
                 centre -= 1
                 rows, span = bonds[centre] * dim, row_length(pool, rank)
-                multiply(pool, slots[centre], padded, rows, left, pool, work, span, work + size)
+                multiply(pool, slots[centre], _ZERO, rows, left, pool, work, span, work + size)
             scale(pool, work + size, rows * span, 1.0, slots[centre])
         if halt[0]:
             return
@@ -195,7 +199,7 @@ def advance(
         for site in range(place + 1, place + width):
             # (left · s…, bond) · (bond, t · right) -> (left · s… · t, right)
             span = dim * row_length(pool, bonds[site + 1])
-            multiply(pool, block, padded, rows, bonds[site], pool, slots[site], span, spare)
+            multiply(pool, block, _ZERO, rows, bonds[site], pool, slots[site], span, spare)
             block, spare, rows = spare, flip - spare, rows * dim
         length = row_length(pool, bonds[place + width])
 

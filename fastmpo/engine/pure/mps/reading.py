@@ -55,7 +55,8 @@ def fidelity(tensors: Tensors, ideal: Tensors) -> float:
 def xeb(tensors: Tensors, ideal: Tensors, draws: np.ndarray) -> float:
     """From samples, with no bias: the sum itself would cost χ⁵. `draws` is (site, sample)."""
     samples, dim = np.arange(draws.shape[1]), tensors[0].shape[1]
-    own = other = np.ones((len(samples), 1), complex)
+    own: np.ndarray = np.ones((len(samples), 1), complex)
+    other: np.ndarray = own
     for tensor, reference, draw in zip(tensors, ideal, draws, strict=True):
         # (sample, left) · (left, s · right) -> (sample, s, right)
         own = (own @ tensor.reshape(len(tensor), -1)).reshape(len(samples), dim, -1)

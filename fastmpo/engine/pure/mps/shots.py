@@ -5,6 +5,7 @@ measurement it does the same arithmetic as every other, so that part is done onc
 """
 
 import contextlib
+import functools
 import queue
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -57,8 +58,8 @@ class MpsShots:
         while len(self._chains) < min(threads, count):
             self._chains.append((self._chain(), self._chain()))
         jobs = [
-            lambda chains=chains: self._work(*chains, todo, batch, seed, first)
-            for chains in self._chains[: min(threads, count)]
+            functools.partial(self._work, trunk, own, todo, batch, seed, first)
+            for trunk, own in self._chains[: min(threads, count)]
         ]
         with threadpool_limits(1) if self._row_ends else contextlib.nullcontext():
             if self._ideal is None and self._line.noiseless is not None:
