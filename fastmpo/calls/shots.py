@@ -21,6 +21,7 @@ def sample(
     seed: int | None = None,
     noise: Any = None,
     parameters: Any = None,
+    noise_scale: float = 1.0,
     method: str = "auto",
     chi: int | None = None,
     tolerance: float | None = None,
@@ -34,6 +35,7 @@ def sample(
     """Independent shots of a circuit's classical bits, or of every site if it has none.
 
     seed: the same seed gives the same shots, at any number of threads and after any stop.
+    noise_scale: a number s. Each noise channel N becomes Nˢ, readout errors too.
     method: "trajectories" evolves a pure state for each shot, and "dense" and "state" draw from ρ.
         "auto" takes the quickest exact way, and truncates only where none is affordable.
     chi: the largest bond dimension, where a method truncates. The default is 256, or 1024 with a
@@ -43,7 +45,7 @@ def sample(
 
     The other arguments are those of `simulate`. Issues an `AccuracyWarning` if `error` matters.
     """
-    read = OwnCircuit(circuit, noise).bind(parameters)
+    read = OwnCircuit(circuit, noise).bind(parameters).with_noise_scale(noise_scale)
     own = snapshot(read.circuit)
     settings = settings_for(
         own, chi=chi, tolerance=tolerance, method=method, precision=precision, threads=threads

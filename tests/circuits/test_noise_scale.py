@@ -185,6 +185,9 @@ def test_the_noise_of_final_measurements(s):
     ones = 0.25 + (0.8**s - 0.25) * 0.6**s
     assert found.readouts[0][1][1] @ basis.projectors(2)[1] == pytest.approx(ones)
     assert fastmpo.simulate(found.measured()).bit_probabilities()[1] == pytest.approx(ones)
+    for method in ("dense", "trajectories"):
+        drawn = fastmpo.sample(circuit, 4000, noise=model, noise_scale=s, method=method, seed=1)
+        assert drawn.bits.mean() == pytest.approx(ones, abs=0.03)
 
 
 WIDE = {
