@@ -30,8 +30,7 @@ def main() -> None:
     groups = importlib.import_module(f"benchmarks.{arguments.suite}").GROUPS
     if unknown := set(arguments.rows) - set(groups):
         parser.error(f"{min(unknown)} is not one of {', '.join(groups)}")
-    for single in (False, True):
-        warm_up(single=single)
+    warm_up(weighted=True)
     rows = []
     for name in arguments.rows or groups:
         for row in groups[name]():

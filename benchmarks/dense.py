@@ -10,7 +10,6 @@ import scipy.linalg
 import fastmpo
 from benchmarks.processes import in_fresh_process, peak_memory
 from benchmarks.workloads import Row, timed
-from fastmpo.engine.linalg import kernels
 from fastmpo.engine.readout import dense_entropy, lanczos
 from fastmpo.engine.states.array import Dense
 from fastmpo.mpo import state_of
@@ -88,9 +87,7 @@ def estimates(qubits: int = 12) -> Iterator[Row]:
         state = state_of(fastmpo.simulate(circuit, **SINGLE).state)
         assert isinstance(state, Dense)
         matrix = dense_entropy.cut_matrix(state, qubits // 2)
-        exact = kernels.entropy(
-            scipy.linalg.eigvalsh(matrix @ matrix.T, driver="evd").astype(float)
-        )
+        exact = lanczos.bits(scipy.linalg.eigvalsh(matrix @ matrix.T, driver="evd").astype(float))
         for tolerance in (None, lanczos.TOLERANCE):
             found = [dense_entropy.estimate(state, qubits // 2, k, tolerance) for k in range(8)]
             errors = np.array([each.value - exact for each in found])

@@ -35,8 +35,7 @@ def _one_task(workload: Workload, keys: dict[str, Any]) -> tuple[float, list[flo
         return saved
 
     one_path.save = timed_save
-    for single in (False, True):
-        warm_up(single=single)
+    warm_up(weighted=True)
     (task,) = points_of(_study(workload, keys))[0].tasks()
     with tempfile.TemporaryDirectory(dir=".") as folder:
         seconds, _ = timed(lambda: work(RunDirectory(folder), task, Options(), lambda: False))

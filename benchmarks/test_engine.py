@@ -6,7 +6,6 @@ import threadpoolctl
 
 from benchmarks.peers import QuimbRun
 from benchmarks.workloads import ENTROPY_TOLERANCE, WORKLOADS
-from fastmpo.engine.linalg import kernels
 from fastmpo.engine.linalg.split import Rule, split
 
 CHI = 150
@@ -40,23 +39,3 @@ def test_one_split(benchmark, route):
     found = benchmark(split, block, Rule(CHI, 0.0, route == "auto"))
     weights = np.linalg.svd(block, compute_uv=False) ** 2
     assert found.lost == pytest.approx(weights[CHI:].sum() / weights.sum(), rel=0.1)
-
-
-@pytest.mark.parametrize("route", ["kernel", "numpy"])
-def test_one_contraction(benchmark, route):
-    benchmark.group = f"one two-site contraction at χ={CHI}, single precision"
-    rng = np.random.default_rng(0)
-    left, right, transfer = (
-        rng.random(s, "f4") for s in [(4 * CHI, CHI), (CHI, 4 * CHI), (16, 16)]
-    )
-    block = np.empty((CHI, 16, CHI), "f4")
-
-    def by_numpy():
-        return transfer @ (left @ right).reshape(block.shape)
-
-    def by_kernel():
-        kernels.contract(left, right, transfer, block)
-        return block
-
-    exact = transfer @ (left.astype(float) @ right).reshape(block.shape)
-    assert np.allclose(benchmark(by_kernel if route == "kernel" else by_numpy), exact)

@@ -26,8 +26,13 @@ signal.signal(signal.SIGINT, signal.default_int_handler)
 
 def pytest_sessionstart():
     """Fill Numba's cache once, before any worker of pytest-xdist starts."""
-    warm_up(single=False)
-    warm_up(single=True)
+    warm_up(weighted=True)
+
+
+@pytest.fixture
+def single_steps(monkeypatch):
+    """A chain's run can then stop after every step, as it can at a large χ."""
+    monkeypatch.setattr("fastmpo.engine.mpo.sweep.BATCH", 1)
 
 
 @pytest.fixture(autouse=True)

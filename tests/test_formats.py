@@ -42,7 +42,7 @@ def test_the_frozen_simulation_resumes(cli):
 
 
 @pytest.mark.parametrize("asked", ["--probabilities", "--expect Z11"])
-def test_a_frozen_routed_circuit_with_feed_forward_resumes(cli, asked):
+def test_a_frozen_routed_circuit_with_feed_forward_resumes(cli, asked, single_steps):
     shutil.copytree(SAMPLES / "routed", "old")
     command = f"simulate old/wide.qasm --p 0.05 --json {asked} --out"
     assert "Going on from step 13 of 37" in cli(command, "old --max-time 0").stderr

@@ -7,6 +7,7 @@ None of the others pairs a residual with a state, so their errors are independen
 import argparse
 import itertools
 import warnings
+from unittest import mock
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from fastmpo.circuits.observables import parse_observable
 from fastmpo.cli.console import print_table, tell
 from fastmpo.compiler.backward import compile_cone
 from fastmpo.compiler.program import Program, Step, plain_layers
-from fastmpo.engine.backward.pairing import Pairing
+from fastmpo.engine.backward.pairing import paired
+from fastmpo.engine.mpo import sweep
 from fastmpo.engine.mpo.evolve import Evolution
 from fastmpo.engine.states.chain import Chain
 from fastmpo.settings import Settings
@@ -47,10 +49,11 @@ def by_route(circuit: fastmpo.Circuit, text: str, chi: int, gamma: float, meet: 
     back = evolution([np.eye(4)[dict(product).get(wire, 0)] for wire in cone.at_end], cone.steps)
     forwards = [step._replace(transfer=step.transfer.T) for step in reversed(cone.steps)]
     forth = evolution([np.array([1.0, 0, 0, 1])] * len(places), forwards)
-    for _ in cone.steps:
-        (forth if meet and forth.chain.loss < back.chain.loss else back).run(lambda: True)
+    with mock.patch.object(sweep, "BATCH", 1):
+        for _ in cone.steps:
+            (forth if meet and forth.chain.loss < back.chain.loss else back).run(lambda: True)
     back.chain.convert(np.float64)
-    return Pairing(back.chain, forth.chain, weights**-2).whole()
+    return paired(back.chain, forth.chain, weights[1] ** -2)
 
 
 def all_routes(circuit: fastmpo.Circuit, text: str, chi: int) -> np.ndarray:

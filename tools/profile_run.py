@@ -1,4 +1,4 @@
-"""One run's time by phase, with the GFLOP/s that each reaches, and the distance from the floor.
+"""One run's time by phase and by compiled routine, and its distance from the floor.
 
 python -m tools.profile_run heavy
 python -m tools.profile_run ising-forwards --truncation weighted
@@ -10,149 +10,121 @@ The floor is forming each block and projecting it, at the rate of a large matrix
 import argparse
 import collections
 import functools
+import gc
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
+from unittest import mock
 
 import numpy as np
+from llvmlite import binding, ir
+from numba.core.registry import cpu_target
 
 from benchmarks.workloads import WORKLOADS, Workload, gemm_rate, ising_backwards, ising_forwards
 from fastmpo.cli.console import print_table
-from fastmpo.engine.linalg import axes, coarse, eigen, factors, kernels, pivots, sketch
-from fastmpo.engine.mpo import evolve, weighted
-from fastmpo.engine.readout import contraction
-from fastmpo.engine.states.chain import Chain
-
-Function = Callable[..., Any]
+from fastmpo.engine.linalg import factors
+from fastmpo.engine.linalg.split import Rule, split
+from fastmpo.engine.mpo import sweep
+from fastmpo.engine.native.routines import Routine
 
 ISING = {"ising-forwards": ising_forwards, "ising-backwards": ising_backwards}
+# A routine's time counts for the innermost of these that it was called from.
 PHASES = {
-    "contract": [(evolve.Evolution, "_contract")],
-    "split": [(evolve, "split"), (evolve, "split_unranked"), (weighted, "split")],
-    "weighting": [(weighted.WeightedNorm, name) for name in ("on_left", "on_right", "split")],
-    "re-canonicalise": [(Chain, "move_centre"), (Chain, "_step_left"), (factors, "carry_right")],
-    "measure": [(factors, "gram_weights"), (kernels, "entropy"), (contraction, "trace")],
+    "contract": ["contract"],
+    "split": ["factorise"],
+    "  its eigenproblem": ["_rotate"],
+    "  its precise route": ["_by_basis"],
+    "weighting": ["weighted_factors"],
+    "re-canonicalise": ["_shift", "_carry"],
+    "measure": ["_spectrum", "before", "after"],
+    "correction": ["_correct"],
 }
+WORD = ir.IntType(64)
 
 
-def product_flops(a: np.ndarray, _: bool, b: np.ndarray, flipped: bool) -> int:
-    return 2 * a.size * b.shape[0 if flipped else 1]
-
-
-def gram_flops(matrix: np.ndarray, of_columns: bool) -> int:
-    return matrix.size * matrix.shape[of_columns]
-
-
-def coarse_flops(
-    a: np.ndarray, _: bool, b: np.ndarray, across: bool, *__: Any, **how: Any
-) -> float:
-    return product_flops(a, _, b, across) / (2 if how.get("terms") else 1)
-
-
-# The textbook flop count of each routine, from its arguments.
-FLOPS = {
-    (kernels, "contract"): lambda a, b, transfer, block: 2 * block.size * (len(b) + len(transfer)),
-    (kernels, "product"): product_flops,
-    (kernels, "gram_of"): gram_flops,
-    (kernels, "cholesky_qr"): lambda matrix, columns: (
-        2 * gram_flops(matrix, columns) + min(matrix.shape) ** 3
-    ),
-    (kernels, "absorb"): lambda triangle, matrix, _: len(triangle) * matrix.size,
-    (kernels, "pivoted_cholesky"): lambda gram, *_: len(gram) ** 3 / 3,
-    (kernels, "inverse_of"): lambda triangle: len(triangle) ** 3 / 3,
-    (kernels, "row_weights"): lambda matrix: 2 * matrix.size,
-    (pivots, "_candidates"): lambda *_: 0,
-    (kernels, "accumulate"): lambda _, a, b, __: 2 * len(a) * b.size,
-    (kernels, "cholesky"): lambda gram: 2 * len(gram) ** 3 / 3,
-    (pivots, "_project_out"): lambda vectors, basis: 4 * len(vectors) * basis.size,
-    (pivots, "_whiten"): lambda inverse, vectors: len(inverse) * vectors.size,
-    (pivots, "_move_up"): lambda *_: 0,
-    (pivots, "_undo"): lambda *_: 0,
-    (pivots, "_take"): lambda *_: 0,
-    (kernels, "apply_transfer"): lambda _, __, transfer, block: 2 * block.size * len(transfer),
-    (coarse, "multiply"): coarse_flops,
-    (pivots, "_fill_images"): lambda block, new, _, skipped: 2 * new.size * (len(block) - skipped),
-    (axes, "_remainder"): lambda gram, _, __, settled: settled * (len(gram) - settled) ** 2,
-    (axes, "_mixture"): lambda *_: 0,
-    (eigen, "_reduce"): lambda gram, *_: 4 * len(gram) ** 3 / 3,
-    (eigen, "_bisect"): lambda *_: 0,
-    (eigen, "_iterate"): lambda *_: 0,
-    (eigen, "_reflect"): lambda first, stop, reflections, _: 2 * reflections.size * (stop - first),
-    (sketch, "_power_step"): lambda block, left, right, count: (
-        2 * count * (block.size + left.size + right.size)
-    ),
-    (factors, "svd"): lambda matrix: (
-        6 * matrix.size * min(matrix.shape) + 20 * min(matrix.shape) ** 3
-    ),
-}
-
-
-class Profile:
-    """Seconds and flops by (phase, routine). The routine None is the whole phase."""
+class Clock:
+    """Routines call each other through addresses. This puts a stopwatch behind each."""
 
     def __init__(self) -> None:
-        self.seconds, self.flops = collections.Counter(), collections.Counter()
-        self.floor = collections.Counter()  # flops, by the size of a number
-        self.phase, self.since = "other", time.process_time()
-        for phase, places in PHASES.items():
-            for owner, name in places:
-                setattr(owner, name, self._as_phase(phase, getattr(owner, name)))
-        for (owner, name), count in FLOPS.items():
-            setattr(owner, name, self._as_routine(name.strip("_"), getattr(owner, name), count))
-        keep = evolve.Evolution._keep
+        found = (each for each in gc.get_objects() if isinstance(each, Routine))
+        self.routines = [each for each in found if each._slot[0]]
+        # Ticks by phase and routine. The last column is for what runs outside of all routines.
+        self.ticks = np.zeros((len(PHASES) + 1, len(self.routines) + 1), np.int64)
+        self._now = np.array([len(PHASES), len(self.routines), 0])  # phase, routine, since when
+        module = ir.Module()
+        for index, routine in enumerate(self.routines):
+            self._wrap(module, index, routine)
+        machine = binding.Target.from_default_triple().create_target_machine()
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
+        self._engine.finalize_object()
+        for index, routine in enumerate(self.routines):
+            routine._slot[0] = self._engine.get_function_address(f"timed{index}")
 
-        def counting(evolution: Any, site: int, found: Any, **options: Any) -> Any:
-            self.floor[found.left.itemsize] += 2 * len(found.left) * found.right.size
-            return keep(evolution, site, found, **options)
+    def _wrap(self, module: ir.Module, index: int, routine: Routine) -> None:
+        signature, convention = routine._signature, cpu_target.target_context.call_conv
+        prototype = convention.get_function_type(signature.return_type, signature.args)
+        function = ir.Function(module, prototype, f"timed{index}")
+        b = ir.IRBuilder(function.append_basic_block())
+        counter = module.declare_intrinsic("llvm.readcyclecounter", fnty=ir.FunctionType(WORD, []))
 
-        contract = evolve.Evolution._contract
+        def at(array: np.ndarray, offset: Any) -> Any:
+            return b.gep(b.inttoptr(WORD(array.ctypes.data), WORD.as_pointer()), [offset])
 
-        def forming(evolution: Any, tensors: list[np.ndarray], transfer: np.ndarray) -> Any:
-            block = contract(evolution, tensors, transfer)
-            self.floor[block.itemsize] += 2 * block.size * len(tensors[1])
-            return block
+        def switch(phase: Any, inner: Any) -> list[Any]:
+            before = [b.load(at(self._now, WORD(k))) for k in range(3)]
+            cell = at(self.ticks, b.add(b.mul(before[0], WORD(self.ticks.shape[1])), before[1]))
+            now = b.call(counter, [])
+            b.store(b.add(b.load(cell), b.sub(now, before[2])), cell)
+            for k, value in enumerate((phase or before[0], inner, now)):
+                b.store(value, at(self._now, WORD(k)))
+            return before[:2]
 
-        evolve.Evolution._keep, evolve.Evolution._contract = counting, forming
+        own = [k for k, names in enumerate(PHASES.values()) if routine.__name__ in names]
+        outer = switch(WORD(own[0]) if own else None, WORD(index))
+        status = b.call(b.inttoptr(WORD(routine._slot[0]), prototype.as_pointer()), function.args)
+        switch(*outer)
+        b.ret(status)
 
-    def enter(self, phase: str) -> str:
-        """Returns the phase that it leaves."""
-        now, left = time.process_time(), self.phase
-        self.seconds[left, None] += now - self.since
-        self.phase, self.since = phase, now
-        return left
+    def rows(self, run: Callable[[], Any]) -> Iterator[tuple[str, ...]]:
+        tick = functools.partial(split, np.eye(2), Rule(2, 0.0, True))  # it stamps the time
+        tick()
+        self.ticks[:], start = 0, time.perf_counter()
+        run()
+        tick()
+        seconds = self.ticks.astype(float)
+        seconds *= (total := time.perf_counter() - start) / seconds.sum()
+        names = [each.__name__.strip("_") for each in self.routines] + ["Python, and its loops"]
+        for phase, own in zip([*PHASES, "other"], seconds, strict=True):
+            if own.any():
+                yield phase, f"{own.sum():.3f}", f"{own.sum() / total:.1%}"
+            for k in np.argsort(-own)[: np.count_nonzero(own > 0.007 * total)]:
+                yield f"    {names[k]}", f"{own[k]:.3f}", f"{own[k] / total:.1%}"
 
-    def _as_phase(self, phase: str, function: Function) -> Function:
-        def timed(*arguments: Any, **options: Any) -> Any:
-            outer = self.enter(phase)
-            value = function(*arguments, **options)
-            self.enter(outer)
-            return value
 
-        return timed
+def floor_flops(run: Callable[[], Any]) -> dict[int, float]:
+    """By the size of a number. The run takes one step at a time, and shows each step's bonds."""
+    flops: dict[int, float] = collections.defaultdict(float)
+    prepare, give_back, current = sweep.Sweep.prepare, sweep.Tensors.give_back, []
 
-    def _as_routine(self, name: str, function: Function, count: Function) -> Function:
-        def timed(*arguments: Any, **options: Any) -> Any:
-            start = time.process_time()
-            value = function(*arguments, **options)
-            self.seconds[self.phase, name] += time.process_time() - start
-            for key in (name, None):
-                self.flops[self.phase, key] += count(*arguments, **options)
-            return value
+    def before(self: sweep.Sweep, steps: Any, position: int) -> None:
+        prepare(self, steps[:1], position)
+        if steps[0].width == 2:
+            current.append((steps[0].site, len(self.chain.tensors[steps[0].site + 1])))
 
-        return timed
+    def after(self: sweep.Tensors) -> None:
+        give_back(self)
+        if current:
+            site, old = current.pop()
+            left, right = self.chain.tensors[site : site + 2]
+            size = left.size * right.size / len(right) ** 2
+            flops[left.itemsize] += 2 * size * (old + len(right))
 
-    def rows(self, total: float) -> Iterator[tuple[str, ...]]:
-        def row(label: str, seconds: float, flops: float) -> tuple[str, ...]:
-            rate = f"{flops / seconds / 1e9:.0f}" if flops else ""
-            return label, f"{seconds:.3f}", f"{seconds / total:.1%}", rate
-
-        for phase in (*PHASES, "other"):
-            if self.seconds[phase, None]:
-                yield row(phase, self.seconds[phase, None], self.flops[phase, None])
-            for key, seconds in self.seconds.most_common():
-                if key[0] == phase and key[1] and seconds > 0.005 * total:
-                    yield row(f"  {key[1]}", seconds, self.flops[key])
-        yield row("total", total, sum(self.flops[phase, None] for phase in PHASES))
+    with (
+        mock.patch.object(sweep.Sweep, "prepare", before),
+        mock.patch.object(sweep.Tensors, "give_back", after),
+    ):
+        run()
+    return flops
 
 
 def main() -> None:
@@ -162,7 +134,6 @@ def main() -> None:
         parser.add_argument(f"--{name}", type=kind, help="instead of the workload's")
     for name in ("svd", "precision", "truncation"):
         parser.add_argument(f"--{name}")
-    parser.add_argument("--threads", type=int, help="the times are summed over them")
     flags = {name: value for name, value in vars(parser.parse_args()).items() if value is not None}
     name = flags.pop("workload")
     shape = {field: flags.pop(field) for field in Workload._fields if field in flags}
@@ -173,17 +144,16 @@ def main() -> None:
         run = functools.partial(WORKLOADS[name]._replace(**shape).simulate, **flags)
     else:
         run = functools.partial(ISING[name], **shape, **flags)
-    run()  # kernels must compile outside the timing, and before those that they call are wrapped
-    profile, start = Profile(), time.process_time()
-    run()
-    profile.enter("other")
-    total = time.process_time() - start
-    print_table(["phase", "seconds", "share", "GFLOP/s"], profile.rows(total), left=1)
+    flops = floor_flops(run)  # this loads the routines too
     with factors.blas_threads(1):
         rates = {4: gemm_rate(np.float32), 8: gemm_rate(np.float64)}
-    floor = sum(flops / rates[size] for size, flops in profile.floor.items())
+    start = time.perf_counter()
+    run()
+    total = time.perf_counter() - start
+    print_table(["phase, with the stopwatches", "seconds", "share"], Clock().rows(run), left=1)
+    floor = sum(count / rates[size] for size, count in flops.items())
     print(f"\nOn one core sgemm reaches {rates[4] / 1e9:.0f} GFLOP/s, dgemm {rates[8] / 1e9:.0f}.")
-    print(f"The floor is {floor:.3f} s, and the run took {total / floor:.1f} times that.")
+    print(f"The run takes {total:.3f} s: {total / floor:.1f} times the floor, {floor:.3f} s.")
 
 
 if __name__ == "__main__":

@@ -26,9 +26,10 @@ def pack_chain(chain: Chain) -> Document:
         "log_norm": float(chain.log_norm),
         "loss": float(chain.loss),
         "faded": float(chain.faded),
+        "needs_double": chain.needs_double,
     }
     tensors = {f"tensor/{k}": each for k, each in enumerate(chain.tensors)}
-    return Document("state", data, tensors | {"hints": chain.hints, "surviving": chain.surviving})
+    return Document("state", data, tensors | {"surviving": chain.surviving})
 
 
 def unpack_chain(document: Document) -> Chain:
@@ -39,7 +40,7 @@ def unpack_chain(document: Document) -> Chain:
         checks.integer("centre", data["centre"], 0, sites - 1),
         checks.finite("log_norm", data["log_norm"]),
         checks.finite("loss", data["loss"]),
-        document.arrays.get("hints", np.empty(0)).astype(np.int64).ravel(),
+        _needs_double(document),
         _faded(data),
         document.arrays.get("surviving", np.empty(0)).astype(np.float64).ravel(),
     )
@@ -52,6 +53,12 @@ def unpack_chain(document: Document) -> Chain:
     if not fitting or chain.dtype.kind != "f" or chain.dim < 2 or min(bonds) < 1 or chain.loss < 0:
         raise ValueError("the tensors do not form a chain")
     return chain
+
+
+def _needs_double(document: Document) -> bool:
+    """Formats 1 and 2 hold it as a bit of the first of their `hints`."""
+    hints = document.arrays.get("hints", np.empty(0)).astype(np.int64).ravel()
+    return bool(document.data.get("needs_double") or (hints[:1] & 2**33).any())
 
 
 def _faded(data: dict[str, Any]) -> float:

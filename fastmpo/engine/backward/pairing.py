@@ -1,90 +1,86 @@
 """The sum over all Pauli products of an operator's coefficient times a state's."""
 
-import functools
 import math
 
 import numpy as np
 
+from fastmpo.engine.linalg.products import multiply, product, rescale, weight
+from fastmpo.engine.native.matrix import Matrix
+from fastmpo.engine.native.memory import renewed, stored
+from fastmpo.engine.native.routines import entry, routine
+from fastmpo.engine.native.structs import Reals, Struct, Work
 from fastmpo.engine.states.chain import Chain
+from fastmpo.engine.states.tensors import Edges, Tensors, dressed, towards
 
-Edge = tuple[np.ndarray, float]  # legs (operator, state), with unit norm; and its logarithm
 
+class Pairing(Struct):
+    """The state's coefficients are multiplied by `factor` for each Pauli that they hold.
 
-class Pairing:
-    """The contraction from each end is kept for as long as the tensors allow.
-
-    The state's coefficients are multiplied by `factors`, by basis element, on every site.
+    Each of `edges` has legs (operator, state) and unit norm, and `logs` has its scale.
     """
 
-    def __init__(self, operator: Chain, state: Chain, factors: np.ndarray) -> None:
-        self.dtype = operator.dtype
-        self._operator, self._state = operator, state
-        self._factors = factors.astype(self.dtype)[:, None]
-        # Entry k covers the k sites at that end of the chain.
-        self._from_left: list[Edge] = [(np.ones((1, 1), self.dtype), 0.0)]
-        self._from_right = self._from_left.copy()
+    operator: Tensors
+    state: Tensors
+    factor: float
+    edges: Edges
+    logs: Reals
 
-    def forget(self, first: int, last: int) -> None:
-        """Call when either chain's tensors from `first` to `last` change."""
-        del self._from_left[first + 1 :]
-        del self._from_right[len(self._state) - last :]
-
-    def whole(self) -> float:
-        matrix, log_scale = self._left(len(self._state))
-        return _scaled(matrix[0, 0], log_scale + self._operator.log_norm + self._state.log_norm)
-
-    def with_block(
-        self, first: int, width: int, block: np.ndarray, log_norm: float
-    ) -> tuple[float, float]:
-        """With `block`, of legs (left, s·t…, right), in place of some of the operator's tensors.
-
-        Also the size that this would have for a random block of unit norm.
-        """
-        (left, log_left), (right, log_right) = self._left(first), self._right(first + width)
-        own = [self._weighted(site) for site in range(first, first + width)]
-        # (a, x) · (x, s·y) -> (a, s, y);  (y·t, z) · (z, b) -> (y, t, b)
-        own[0] = (left @ own[0].reshape(len(own[0]), -1)).reshape(len(left), 4, -1)
-        own[-1] = (own[-1].reshape(-1, right.shape[1]) @ right.T).reshape(len(own[-1]), 4, -1)
-        seen, log_scale = joined(own), log_left + log_right + log_norm + self._state.log_norm
-        typical = math.sqrt(np.vdot(seen, seen) / seen.size)
-        return _scaled(np.vdot(seen, block), log_scale), _scaled(typical, log_scale)
-
-    def _weighted(self, site: int) -> np.ndarray:
-        return np.multiply(self._state.tensors[site], self._factors, dtype=self.dtype)
-
-    def _left(self, count: int) -> Edge:
-        known = self._from_left
-        while len(known) <= count:
-            ours, theirs = self._operator.tensors[len(known) - 1], self._weighted(len(known) - 1)
-            # (a, x) · (x, s·y) -> (a·s, y);  (a·s, b)ᵀ · (a·s, y) -> (b, y)
-            half = (known[-1][0] @ theirs.reshape(len(theirs), -1)).reshape(4 * len(ours), -1)
-            known.append(_edge(ours.reshape(len(half), -1).T @ half, known[-1][1]))
-        return known[count]
-
-    def _right(self, site: int) -> Edge:
-        """Of the sites from `site` on."""
-        known, count = self._from_right, len(self._state) - site
-        while len(known) <= count:
-            ours, theirs = self._operator.tensors[-len(known)], self._weighted(-len(known))
-            # (x·s, y) · (b, y)ᵀ -> (x, s·b);  (a, s·b) · (x, s·b)ᵀ -> (a, x)
-            half = (theirs.reshape(4 * len(theirs), -1) @ known[-1][0].T).reshape(len(theirs), -1)
-            known.append(_edge(ours.reshape(len(ours), -1) @ half.T, known[-1][1]))
-        return known[count]
+    def __init__(self, operator: Tensors, state: Tensors, factor: float = 1.0) -> None:
+        self.operator, self.state, self.factor = operator, state, factor
+        self.edges = Edges(state.shelf.count, np.ones((1, 1), f"f{operator.shelf.itemsize}"))
+        self.logs = np.zeros(self.edges.shelf.count)
 
 
-def joined(tensors: list[np.ndarray]) -> np.ndarray:
-    """Neighbouring tensors as one, with legs (left, s·t…, right)."""
-    block = functools.reduce(lambda a, b: a.reshape(-1, len(b)) @ b.reshape(len(b), -1), tensors)
-    return block.reshape(len(tensors[0]), -1, tensors[-1].shape[2])
+def paired(operator: Chain, state: Chain, factor: float = 1.0) -> float:
+    return _whole(Work(), Pairing(operator.lent(), state.lent(), factor))
 
 
-def _edge(matrix: np.ndarray, log_scale: float) -> Edge:
-    norm = math.sqrt(np.vdot(matrix, matrix)) or 1.0
-    matrix /= norm
-    return matrix, log_scale + math.log(norm)
+@entry
+def _whole(work: Work, pairing: Pairing) -> float:
+    edge, log_scale = _edge(work, pairing, pairing.state.shelf.count, True)
+    return scaled(edge[0, 0], log_scale + pairing.operator.log_norm + pairing.state.log_norm)
 
 
-def _scaled(value: float, log_scale: float) -> float:
-    return (
-        math.copysign(math.exp(min(math.log(abs(value)) + log_scale, 300)), value) if value else 0.0
-    )
+@routine
+def seen_block(work: Work, pairing: Pairing, first: int, last: int) -> tuple[Matrix, float]:
+    """What the operator's block on these sites is paired with, and the logarithm of its scale."""
+    state, factor = pairing.state, pairing.factor
+    left, log_left = _edge(work, pairing, first, True)
+    right, log_right = _edge(work, pairing, state.shelf.count - 1 - last, False)
+    for site in range(first, max(last, first + 1)):  # (a·s…, y) · (y, t·z) -> (a·s…·t, z)
+        left = dressed(work, state, site, True, left, False, factor).T
+    right = dressed(work, state, last, False, right, False, factor) if last > first else right.T
+    return product(work, left, right), log_left + log_right + state.log_norm
+
+
+@routine
+def scaled(value: float, log_scale: float) -> float:
+    if not value:
+        return 0.0
+    return math.copysign(math.exp(min(math.log(abs(value)) + log_scale, 300.0)), value)
+
+
+@routine
+def _edge(work: Work, pairing: Pairing, count: int, left: bool) -> tuple[Matrix, float]:
+    """Of so many sites at the `left` end, or else at the right."""
+    edges = pairing.edges
+    for known in range(edges.from_left if left else edges.from_right, count):
+        _extend(work, pairing, known, left)
+    if left:
+        edges.from_left = max(edges.from_left, count)
+    else:
+        edges.from_right = max(edges.from_right, count)
+    return stored(edges.shelf, 2 * count + left), pairing.logs[2 * count + left]
+
+
+@routine
+def _extend(work: Work, pairing: Pairing, count: int, left: bool) -> None:
+    shelf, index = pairing.edges.shelf, 2 * count + left
+    site = count if left else pairing.state.shelf.count - 1 - count
+    theirs = dressed(work, pairing.state, site, left, stored(shelf, index), False, pairing.factor)
+    ours = towards(pairing.operator, site, left)
+    edge = renewed(shelf, index + 2, len(ours), len(theirs))
+    multiply(1.0, ours, theirs.T, 0.0, edge)  # (b, a·s) · (y, a·s)ᵀ -> (b, y)
+    norm = math.sqrt(weight(edge)) or 1.0
+    rescale(edge, 1 / norm)
+    pairing.logs[index + 2] = pairing.logs[index] + math.log(norm)

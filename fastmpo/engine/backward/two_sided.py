@@ -20,17 +20,17 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 
-from fastmpo.compiler.program import Program, Step
+from fastmpo.compiler.program import Step
 from fastmpo.engine.backward import spikes
-from fastmpo.engine.backward.pairing import Pairing, joined
+from fastmpo.engine.backward.correction import Corrections
+from fastmpo.engine.backward.pairing import paired
 from fastmpo.engine.linalg import factors
 from fastmpo.engine.linalg.split import ROUNDING
-from fastmpo.engine.mpo.evolve import Evolution
-from fastmpo.engine.native import threads
+from fastmpo.engine.mpo.sweep import BATCH, Footprint, Sweep
 from fastmpo.engine.states.chain import Chain
 from fastmpo.errors import LostStateError
 from fastmpo.settings import Settings
@@ -41,22 +41,11 @@ STAGES = ("opening", "operator", "state", "trail", "return", "done")
 GAMMA = 1.5
 TRAIL_BYTES = 2**28  # or as many as this many states take, if that is more:
 TRAIL_STATES = 8
-# To save time, the steps together may add this share to `unseen`, and one may drop this share of
-# the observable's weight.
-_SPARED, _MOST_SPARED = 0.5, 0.3
+_SPARED = 0.5  # to save time, the steps together may add this share to `unseen`
 _NARROW = 24  # wires, on which no spike can lift rounding above 10⁻¹⁰
 _CHEAP_BOND = 16
 _LOOK_EVERY = 8  # steps
 _LOG_SPIKE = math.log(1e3)  # chains without one stay below a tenth of this height
-
-
-class Footprint(NamedTuple):
-    """The part of a chain that a step changes, as it was before."""
-
-    first: int
-    tensors: list[np.ndarray]
-    log_norm: float
-    loss: float
 
 
 @dataclass(eq=False)
@@ -111,8 +100,8 @@ class TwoSided:
             "backwards": spikes.Spikes(self.operator, spikes.STATES),
             "forwards": spikes.Spikes(self.state, spikes.PAULIS),
         }
-        self._evolutions: dict[str, Evolution] = {}
-        self._pairing: Pairing | None = None
+        self._sweep: Sweep | None = None
+        self._corrections: Corrections | None = None
         self._trail_bytes = sum(_size(each.tensors) for each in self.trail)
 
     @property
@@ -135,11 +124,11 @@ class TwoSided:
             "trail": self._lay_trail,
             "return": self._return,
         }
-        with factors.blas_threads(self.settings.threads), threads.using(self.settings.threads):
+        with factors.blas_threads(self.settings.threads):
             while not self.done:
                 try:
                     if self.operator_at == self.state_at:
-                        self._finish(Pairing(self.operator, self.state, np.ones(4)).whole())
+                        self._finish(paired(self.operator, self.state))
                     else:
                         take[self.stage]()
                 except LostStateError:
@@ -151,34 +140,26 @@ class TwoSided:
 
     def _open(self) -> None:
         """Logic on classical inputs ends here, however its observable would grow."""
-        position, state = len(self.steps) - self.state_at, self.state
-        cheap = len(state.tensors[state.centre]) <= _CHEAP_BOND
-        safe = cheap and not self._spiky("forwards", position)
-        if safe and self._try_exactly("forwards", state, position):
-            self.state_at -= 1
-        else:
+        position, centre = len(self.steps) - self.state_at, self.state.tensors[self.state.centre]
+        cheap = position % _LOOK_EVERY or max(centre.shape) <= _CHEAP_BOND
+        if not (cheap and not self._spiky("forwards", position) and self._go_exactly("forwards")):
             self.stage = "operator"
 
     def _lead_with_operator(self) -> None:
         spiky = self._spiky("backwards", self.operator_at)
-        if not spiky and self._try_exactly("backwards", self.operator, self.operator_at):
-            self.operator_at += 1
-        else:
+        if spiky or not self._go_exactly("backwards"):
             self.tally.spiked += spiky
             self.stage = "state"
 
     def _lead_with_state(self) -> None:
-        position = len(self.steps) - self.state_at
-        spiky = self._spiky("forwards", position)
-        if not spiky and self._try_exactly("forwards", self.state, position):
-            self.state_at -= 1
+        spiky = self._spiky("forwards", len(self.steps) - self.state_at)
+        if not spiky and self._go_exactly("forwards"):
             return
         self.tally.spiked += spiky
-        self._evolutions.clear()
         weighted = self.state.copy()
         if spiky:  # it may lose any part that matters, and its norm will not show it
             weighted.add_loss(1.0)
-        weighted.tensors = [each * _weights(1)[:, None] for each in weighted.tensors]
+        weighted.tensors = [each * _ratios(1, GAMMA)[:, :1] for each in weighted.tensors]
         weighted.canonicalise()
         weighted.convert(np.float64 if self.settings.precision == "double" else np.float32)
         self.landmarks.append((self.state_at, weighted))
@@ -186,63 +167,46 @@ class TwoSided:
 
     def _walk_from_landmark(self) -> None:
         self.walker_at, landmark = self.landmarks[-1]
-        self.walker, self.stage, self._pairing = landmark.copy(), "trail", None
+        self.walker, self.stage, self._corrections = landmark.copy(), "trail", None
 
     def _lay_trail(self) -> None:
         assert self.walker
-        if self._trail_bytes > max(TRAIL_BYTES, TRAIL_STATES * _size(self.walker.tensors)):
+        room = max(TRAIL_BYTES, TRAIL_STATES * _size(self.walker.tensors))
+        if self._trail_bytes > room:
             self.landmarks.append((self.walker_at, self.walker.copy()))
             self.trail, self._trail_bytes = [], 0
-        self.trail.append(_footprint(self.walker, self.steps[self.walker_at - 1]))
-        self._trail_bytes += _size(self.trail[-1].tensors)
-        self._take("weighted", self.walker, len(self.steps) - self.walker_at)
-        self.walker_at -= 1
+        usual = _size(self.trail[-1].tensors) if self.trail else room
+        count = min(1 + (room - self._trail_bytes) // (2 * usual), BATCH)
+        sweep = self._sweep_of(self.walker, _precision(self.walker))
+        ahead = self.steps[max(self.walker_at - count, self.operator_at) : self.walker_at]
+        taken = sweep.take(_forwards(ahead, GAMMA), trail=self.trail)
+        self._trail_bytes += sum(_size(each.tensors) for each in self.trail[-taken:])
+        self.tally.bond = max(self.tally.bond, sweep.bond)
+        self.walker_at -= taken
         if self.walker_at == self.operator_at:
             self.landmarks.pop()
             self.stage = "return"
 
     def _return(self) -> None:
         assert self.walker
-        operator, step = self.operator, self.steps[self.operator_at]
-        first, last = step.site, step.site + step.width - 1
-        moved = min(first, operator.centre), max(last, operator.centre)
-        operator.move_centre(min(max(operator.centre, first), last))
-        exact = step.transfer.astype(operator.dtype) @ joined(operator.tensors[first : last + 1])
-        log_norm = operator.log_norm
-        self._take("backwards", operator, self.operator_at, self._spare_share())
-        self.operator_at += 1
-        kept = joined(operator.tensors[first : last + 1])
-        residual = (
-            exact.astype(kept.dtype, copy=False) - math.exp(operator.log_norm - log_norm) * kept
+        tally, sweep = self.tally, self._sweep_of(self.operator, self.settings.precision)
+        spared = _SPARED / len(self.steps)
+        run = self._corrections = self._corrections or Corrections(
+            sweep, self.walker, GAMMA, spared
         )
-
-        footprint = self.trail.pop()
-        self._trail_bytes -= _size(footprint.tensors)
-        _restore(self.walker, footprint)
-        self.walker_at += 1
-        if self._pairing is None or self._pairing.dtype != operator.dtype:
-            self._pairing = Pairing(operator, self.walker, 1 / _weights(1))
-        self._pairing.forget(*moved)
-        self._pairing.forget(footprint.first, footprint.first + len(footprint.tensors) - 1)
-
-        # However small a residual's norm, the state may see it.
-        correction, typical = self._pairing.with_block(first, step.width, residual, log_norm)
-        dropped = float(np.vdot(residual, residual))
-        dropped *= math.exp(2 * log_norm) * (dropped > 10 * ROUNDING[residual.itemsize])
-        rounding = typical * float(np.finfo(residual.dtype).eps)
-        self.tally.add(correction, dropped, self.walker.error**2, rounding)
+        rows = run.take(
+            self.steps[self.operator_at : self.operator_at + BATCH], self.trail, tally.unseen
+        )
+        for row in rows.tolist():
+            tally.add(*row)
+            self._trail_bytes -= _size(self.trail.pop().tensors)
+        tally.unseen = run.unseen  # it steers the steps, so its last bit counts
+        tally.single_steps += len(rows) * (self.operator.dtype == np.float32)
+        tally.bond = max(tally.bond, sweep.bond)
+        self.operator_at += len(rows)
+        self.walker_at += len(rows)
         if not self.trail and self.landmarks:
             self._walk_from_landmark()
-
-    def _spare_share(self) -> float:
-        """What the observable may drop in the next step, though χ has room for it.
-
-        Towards the circuit's start the state is ever more exact, and puts back ever more of a
-        residual.
-        """
-        at_stake = math.exp(2 * self.operator.log_norm) * -math.expm1(-self.trail[-1].loss)
-        allowed = _SPARED * self.tally.unseen / len(self.steps)
-        return min(allowed / max(at_stake, 1e-300), _MOST_SPARED)
 
     def _finish(self, value: float) -> None:
         self.tally.value += value
@@ -262,62 +226,54 @@ class TwoSided:
         log_scale = math.log(self.tally.norm) if backwards else 0.0
         return self._spikes[direction].log_height() > _LOG_SPIKE + log_scale
 
-    def _try_exactly(self, direction: str, chain: Chain, position: int) -> bool:
-        """Take a step, and take it back if it drops more than rounding."""
-        step = self.steps[position if direction == "backwards" else -1 - position]
-        before, centre = _footprint(chain, step), chain.centre
-        self._take(direction, chain, position)
-        self._spikes[direction].forget(before.first, before.first + len(before.tensors) - 1)
-        if chain.loss - before.loss <= 4 * step.width * ROUNDING[chain.dtype.itemsize]:
-            return True
-        _restore(chain, before)
-        chain.centre = centre
-        return False
+    def _go_exactly(self, direction: str) -> bool:
+        """Take steps, up to the next look. One that drops more than rounding is taken back."""
+        backwards, left = direction == "backwards", self.state_at - self.operator_at
+        chain = self.operator if backwards else self.state
+        position = self.operator_at if backwards else len(self.steps) - self.state_at
+        count = min(left, BATCH if len(chain) <= _NARROW else _LOOK_EVERY - position % _LOOK_EVERY)
+        first = self.operator_at if backwards else self.state_at - count
+        steps = self.steps[first : first + count]
+        steps = steps if backwards else _forwards(steps, 1.0)
+        steps = steps[: next((k for k in range(1, count) if steps[k].width > 3), count)]
 
-    def _take(self, direction: str, chain: Chain, position: int, cutoff: float = 0.0) -> None:
-        evolution = self._evolutions.get(direction)
-        if evolution is None or evolution.chain is not chain:
-            evolution = self._evolutions[direction] = self._evolution(direction, chain)
-        evolution.position, evolution.cutoff = position, cutoff
-        evolution.run(lambda: True)
-        self.tally.single_steps += chain is self.operator and chain.dtype == np.float32
-        self.tally.bond = max(self.tally.bond, len(chain.tensors[chain.centre]))
+        sweep, trail = self._sweep_of(chain, _precision(chain)), list[Footprint]()
+        rounding = 4 * ROUNDING[chain.dtype.itemsize]
+        taken = sweep.take(steps, trail=trail, step_loss=rounding)
+        stop = max(each.first + len(each.tensors) for each in trail)
+        self._spikes[direction].forget(min(each.first for each in trail), stop - 1)
+        self.tally.bond = max(self.tally.bond, sweep.bond)
+        if not (exact := chain.loss - trail[-1].loss <= rounding * steps[taken - 1].width):
+            trail[-1].restore(chain)
+            taken -= 1
+        self.operator_at += taken * backwards
+        self.state_at -= taken * (not backwards)
+        return exact
 
-    def _evolution(self, direction: str, chain: Chain) -> Evolution:
-        steps, settings = list(self.steps), replace(self.settings, truncation="schmidt")
-        if direction != "backwards":
-            steps = [_forwards(each, direction == "weighted") for each in reversed(steps)]
-        if direction == "weighted" and chain.dtype == np.float32:
-            settings = replace(settings, precision="single")
-        elif self.stage not in ("trail", "return") and chain.dtype == np.float64:
-            settings = replace(settings, precision="double")  # or no step would be exact
-        places = list(range(len(chain)))
-        program = Program(2, len(chain), [*steps], places, dict(enumerate(places)), False)
-        return Evolution(program, settings, chain)
+    def _sweep_of(self, chain: Chain, precision: Any) -> Sweep:
+        sweep = self._sweep
+        if not (sweep and sweep.chain is chain and sweep.settings.precision == precision):
+            sweep = self._sweep = Sweep(chain, replace(self.settings, precision=precision))
+        return sweep
 
 
-def _forwards(step: Step, weighted: bool) -> Step:
-    transfer, weights = step.transfer.T, _weights(step.width)
-    if weighted:
-        transfer = weights[:, None] * transfer / weights
-    return Step(step.site, step.width, np.ascontiguousarray(transfer))
+def _precision(chain: Chain) -> str:
+    """The setting under which it stays as it is."""
+    return "single" if chain.dtype == np.float32 else "double"
+
+
+def _forwards(steps: Sequence[Step], gamma: float) -> list[Step]:
+    """Their adjoints, in the other order, on a state whose Paulis are divided by `gamma`."""
+    return [
+        Step(each.site, each.width, each.transfer.T * _ratios(each.width, gamma))
+        for each in reversed(steps)
+    ]
 
 
 @functools.cache
-def _weights(width: int) -> np.ndarray:
-    return functools.reduce(np.kron, [np.array([1, *[1 / GAMMA] * 3])] * width)
-
-
-def _footprint(chain: Chain, step: Step) -> Footprint:
-    """A step changes its own tensors, and those that the centre passes on its way there."""
-    first, last = min(step.site, chain.centre), max(step.site + step.width - 1, chain.centre)
-    tensors = [each.copy() for each in chain.tensors[first : last + 1]]
-    return Footprint(first, tensors, chain.log_norm, chain.loss)
-
-
-def _restore(chain: Chain, footprint: Footprint) -> None:
-    first, tensors, chain.log_norm, chain.loss = footprint
-    chain.tensors[first : first + len(tensors)] = tensors
+def _ratios(width: int, gamma: float) -> np.ndarray:
+    weights = functools.reduce(np.kron, [np.array([1, *[1 / gamma] * 3])] * width)
+    return weights[:, None] / weights
 
 
 def _size(tensors: Sequence[np.ndarray]) -> int:

@@ -16,6 +16,7 @@ from fastmpo.compiler.program import Program, Step, routed_steps
 from fastmpo.compiler.routing import Router
 from fastmpo.engine.linalg import factors
 from fastmpo.engine.mpo.evolve import Evolution
+from fastmpo.engine.mpo.sweep import Sweep
 from fastmpo.engine.native import threads
 from fastmpo.engine.readout import dense_entropy, lanczos
 from fastmpo.engine.readout.records import Records
@@ -113,8 +114,7 @@ class DenseEvolution:
         if step.apart:
             operation = Operation(tuple(place - offset for place in step.apart), step.transfer)
             steps = routed_steps([[operation]], Router(wires, dim), True, True)[:-1]
-        program = Program(dim, len(chain), steps, wires, {}, False)
-        Evolution(program, self._chain_settings, chain).run()
+        Sweep(chain, self._chain_settings).take_all([each for each in steps if each])
 
     def _dense(self) -> Dense:
         core, dtype = self.core, np.float32 if self._single else np.float64

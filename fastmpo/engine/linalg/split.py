@@ -1,34 +1,59 @@
-"""Splitting a two-site block into an isometry and the new centre, with truncation.
+"""Splitting a block into an isometry and the new centre, with truncation.
 
-gesdd is the reference. The faster routes come first, and hand over when they cannot vouch for
-their answer.
+gesdd is the reference. Two faster routes come first, and hand over when they cannot vouch for
+their answer. docs/method.md gives their cost and accuracy.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from fastmpo.engine.linalg import factors, kernels, sketch
-from fastmpo.engine.linalg.eigen import Spectrum
+from fastmpo.engine.linalg import factors
+from fastmpo.engine.linalg.eigen import eigenvalues, eigenvectors
+from fastmpo.engine.linalg.pivots import epsilon, partial_cholesky, pivoted_basis
+from fastmpo.engine.linalg.products import (
+    copied,
+    copy,
+    gram,
+    multiply,
+    product,
+    rescale,
+    weight,
+)
+from fastmpo.engine.linalg.triangles import eliminate, orthonormalise
+from fastmpo.engine.native.matrix import Matrix
+from fastmpo.engine.native.memory import empty, new_ints, new_reals
+from fastmpo.engine.native.routines import entry, in_python, routine
+from fastmpo.engine.native.structs import Reals, Struct, Work
 from fastmpo.errors import LostStateError
 
 # The share of a block's weight that is mere rounding, by the size in bytes of a number.
 ROUNDING = {8: 1e-26, 4: 1e-13}
-# Up to so many entries gesdd is the faster.
-_TINY = 256
-# Up to so many rows the sketch's many calls take longer than the eigenvectors of all of them.
-_SMALL = 160
-_RESOLVED = 1e-10  # the least share of the weight whose vector a Gram matrix gives
+_DOUBLE, _SINGLE = ROUNDING[8], ROUNDING[4]
+_LOST = "truncation left nothing of the state. Raise chi or lower cutoff."
+_MOST_ENTRIES = factors.SVD_MAX_ENTRIES
+# A difference of two weights is trusted down to this many roundings of the larger.
+_TRUSTED = 100
+# For vectors this much heavier than the cut, Gram-Schmidt will do. Leaving them out makes the
+# eigenproblem smaller, and keeps it within the range of single precision.
+_SETTLED = 40.0
+_STRETCH = 1.3
+_PRECISE_SLACK = 0.03
 
 
-class Rule(NamedTuple):
+class Rule(Struct):
     chi: int  # keep this many Schmidt values at most,
     cutoff: float  # and fewer while the share of weight dropped stays within this
     fast: bool  # whether routes other than gesdd are allowed
-    negligible: float = 0.0  # a share so small that it does not matter which vectors carry it
-    hint: int = 0  # the `effort` of this bond's last split, if it is known
-    coarse_block: bool = False  # whether products with the block may be those of coarse.py,
-    coarse_basis: bool = False  # and those among the vectors that the sketch finds
+    negligible: float  # a share so small that it does not matter which vectors carry it
+    # The search ends once it leaves this share of what its first χ vectors left. The split then
+    # drops about slack²/5 more than the best one.
+    slack: float
+
+    def __init__(self, chi: int, cutoff: float, fast: bool, negligible: float = 0.0) -> None:
+        self.chi, self.cutoff, self.fast, self.negligible = chi, cutoff, fast, negligible
+        self.slack = min(0.012 * chi**0.45, 0.2)  # among more vectors, each matters less
 
 
 class Split(NamedTuple):
@@ -38,80 +63,239 @@ class Split(NamedTuple):
     right: np.ndarray
     norm: float
     lost: float  # the share of the block's squared norm that was dropped
-    forced: bool = False  # whether χ made it drop more than the cutoff allows
-    effort: int = 0  # the number of vectors that were looked at: the next split's `hint`
 
 
 def split(block: np.ndarray, rule: Rule) -> Split:
-    fast = (rule.fast and block.size > _TINY) or block.size > factors.SVD_MAX_ENTRIES
-    found = _by_gram(block, rule) if fast and rule.chi < len(block) <= _SMALL else None
-    return found or (_by_sketch(block, rule) if fast else None) or _by_gesdd(block, rule)
-
-
-def split_unranked(block: np.ndarray) -> Split:
-    """Split exactly, at the full size of the smaller side, with no search for the rank."""
-    identity = np.eye(min(block.shape), dtype=block.dtype)
-    if len(block) == len(identity):
-        left, right = identity, block.copy()
-    else:
-        left, right = factors.shift_right(block.copy(), identity)
-    return normalised(left, right, kernels.total_weight(right), 0.0)
-
-
-def normalised(left: np.ndarray, right: np.ndarray, kept: float, dropped: float) -> Split:
-    """The split left·right, given the squared norms of `right` and of what it lacks."""
-    require_weight(kept)
-    norm = float(kept) ** 0.5
-    kernels.rescale(right, np.full(len(right), 1 / norm))
-    return Split(left, right, norm, float(dropped / (kept + dropped)))
+    most = min(*block.shape, rule.chi)
+    isometry, centre = (np.empty((most, size), block.dtype) for size in block.shape)
+    if rule.fast or block.size > factors.SVD_MAX_ENTRIES:
+        fast = Rule(rule.chi, rule.cutoff, True, rule.negligible)
+        rank, lost = _split_into(Work(), np.ascontiguousarray(block), fast, isometry, centre)
+    else:  # this needs nothing compiled
+        rank = _by_gesdd(block, rule, isometry, centre, dropped := np.empty((1, 1)))
+        lost = float(dropped[0, 0])
+    norm = float(np.linalg.norm(centre[:rank].astype(np.float64, copy=False)))
+    right = centre[:rank] / block.dtype.type(norm)
+    return Split(np.ascontiguousarray(isometry[:rank].T), right, norm, lost / (norm**2 + lost))
 
 
 def require_weight(weight: float) -> None:
     if not weight > 0:
-        raise LostStateError("truncation left nothing of the state. Raise chi or lower cutoff.")
+        raise LostStateError(_LOST)
 
 
-def _by_gesdd(block: np.ndarray, rule: Rule) -> Split:
+@routine
+def allowed_share(rule: Rule, block: Matrix) -> float:
+    return max(rule.cutoff, _SINGLE if block.itemsize == 4 else _DOUBLE)
+
+
+@entry
+def _split_into(
+    work: Work, block: Matrix, rule: Rule, isometry: Matrix, centre: Matrix
+) -> tuple[int, float]:
+    one, other, dropped = factorise(work, block, rule, True)
+    copy(one, isometry[: len(one)])
+    copy(other, centre[: len(one)])
+    return len(one), dropped
+
+
+@routine
+def factorise(work: Work, block: Matrix, rule: Rule, lossy: bool) -> tuple[Matrix, Matrix, float]:
+    """block ≈ isometryᵀ·centre, and the weight dropped. `lossy` says that a real cut is likely."""
+    total, most = weight(block), min(len(block), block.columns, rule.chi)
+    if 0 < total < math.inf and (rule.fast or block.size > _MOST_ENTRIES):
+        top, end = work.top, work.end
+        by_cutoff = rule.cutoff > _TRUSTED * epsilon(block)
+        if by_cutoff or (lossy and rule.chi < min(len(block), block.columns)):
+            isometry, centre, dropped = _by_gram(work, block, rule, total)
+            if dropped >= 0:
+                return isometry, centre, dropped
+        work.top, work.end = top, end
+        isometry, centre, dropped = _by_basis(work, block, rule, total)
+        if dropped >= 0:
+            return isometry, centre, dropped
+        work.top, work.end = top, end
+    isometry = empty(work, most, len(block), block.itemsize)
+    centre, lost = empty(work, most, block.columns, block.itemsize), empty(work, 1, 1, 8)
+    rank = _by_gesdd(block, rule, isometry, centre, lost)
+    return isometry[:rank], centre[:rank], lost[0, 0]
+
+
+@in_python
+def _by_gesdd(block: Matrix, rule: Rule, isometry: Matrix, centre: Matrix, lost: Matrix) -> int:
     u, values, vt = factors.svd(block)
-    values = values.astype(np.float64)
-    weights = values**2
-    total = float(weights.sum())
-    require_weight(total)
-    allowed = max(rule.cutoff, ROUNDING[block.itemsize]) * total
-    rank, dropped = kernels.cut(weights, 0.0, rule.chi, allowed)
-    norm = float(weights[:rank].sum()) ** 0.5
-    right = vt[:rank].copy()
-    kernels.rescale(right, values[:rank] / norm)
-    return Split(np.ascontiguousarray(u[:, :rank]), right, norm, dropped / total, dropped > allowed)
+    tails = np.append(np.cumsum(values[::-1].astype(np.float64) ** 2)[::-1], 0.0)
+    require_weight(tails[0])
+    allowed = max(rule.cutoff, ROUNDING[block.itemsize]) * tails[0]
+    rank = max(min(int(np.count_nonzero(tails > allowed)), rule.chi), 1)
+    isometry[:rank], lost[0, 0] = u[:, :rank].T, tails[rank]
+    np.multiply(values[:rank, None], vt[:rank], out=centre[:rank])
+    return rank
 
 
-def _by_gram(block: np.ndarray, rule: Rule) -> Split | None:
-    """In double precision. It serves only a block whose first χ vectors all have some weight."""
-    if block.shape[1] <= rule.chi or 0 < rule.hint < rule.chi:
-        return None
-    precise = block.astype(np.float64, copy=False)
-    spectrum = Spectrum(kernels.gram_of(precise, False), rule.chi)
-    if not spectrum.values[-1] > _RESOLVED * spectrum.trace:
-        return None
-    left = spectrum.vectors(rule.chi)
-    if not kernels.cholesky_qr(left, True)[2]:
-        return None
-    right = kernels.product(left, True, precise, False)
-    weights = kernels.row_weights(right)
-    dropped = spectrum.trace - weights.sum()
-    least = spectrum.trace - spectrum.values.sum()  # to a few millionths of the whole
-    if not _RESOLVED * spectrum.trace < dropped < least + 1e-5 * spectrum.trace:
-        return None
-    allowed = rule.cutoff * spectrum.trace
-    rank, dropped = kernels.cut(weights, dropped, rule.chi, allowed)
-    left, right = left[:, :rank].astype(block.dtype), right[:rank].astype(block.dtype)
-    found = normalised(left, right, spectrum.trace - dropped, dropped)
-    return Split(*found[:4], dropped > allowed, rule.chi)
+@routine
+def _by_gram(work: Work, block: Matrix, rule: Rule, total: float) -> tuple[Matrix, Matrix, float]:
+    """Through a partial Cholesky factor of block·blockᵀ, which resolves no small weights. The
+    weight dropped is negative if this failed."""
+    size, allowed = len(block), allowed_share(rule, block) * total
+    most = min(size, block.columns, 3 * rule.chi + 8)
+    images = empty(work, most, size, block.itemsize)
+    count, rest, doubt = _images(work, block, rule, allowed, images)
+    isometry = empty(work, min(count, rule.chi), size, block.itemsize)
+    rank, expected = _heaviest_axes(
+        work, images[:count], images[:count], rule, rest, allowed, isometry
+    )
+    sound = doubt <= 0.1 * max(expected, allowed) + rule.negligible * total
+    if not (sound and (rank == rule.chi or doubt + expected <= 1.1 * allowed)):
+        return block, block, -1.0
+    isometry = isometry[:rank]
+    centre = product(work, isometry, block)
+    dropped = total - weight(centre)
+    if dropped < _TRUSTED * epsilon(block) * total:
+        dropped = missed_weight(work, block, isometry, centre)
+    limit = 3 * (expected + doubt) + rule.negligible * total if rank == rule.chi else allowed
+    if not dropped <= limit:
+        return block, block, -1.0
+    rank, dropped = _trim(work, centre, dropped, allowed)
+    return isometry[:rank], centre[:rank], dropped
 
 
-def _by_sketch(block: np.ndarray, rule: Rule) -> Split | None:
-    rounding = ROUNDING[block.itemsize]
-    cutoff, negligible = max(rule.cutoff, rounding), max(rule.negligible, rounding)
-    rounded = rule.coarse_block, rule.coarse_basis
-    found = sketch.sketch(block, rule.chi, cutoff, negligible, rule.hint, *rounded)
-    return Split(*normalised(*found[:4])[:4], found.forced, found.size) if found else None
+@routine
+def _images(
+    work: Work, block: Matrix, rule: Rule, allowed: float, images: Matrix
+) -> tuple[int, float, float]:
+    """Fill some of `images`. Returns how many, the weight that they miss, and that in doubt."""
+    size, chi, slack = len(block), rule.chi, rule.slack
+    left, order = new_reals(work, size), new_ints(work, size)
+    overlaps = gram(work, block)
+    count, doubt = partial_cholesky(
+        work, overlaps, images, left, order, chi, slack, slack * allowed, 0.0
+    )
+    rest = 0.0
+    for j in range(size):
+        rest += left[j]
+    if count > chi and rest:
+        # Credit each row of the block with what is left of it. That is a power step, as far as the
+        # diagonal of the missing Gram matrix goes.
+        at_cut = weight(images[chi])
+        for i in range(count):
+            scale = _STRETCH / max(weight(images[i]), at_cut)
+            for j in range(size):
+                images[i, j] *= 1 + min(left[j] * scale, 1.0)
+    return count, rest, doubt
+
+
+@routine
+def _by_basis(work: Work, block: Matrix, rule: Rule, total: float) -> tuple[Matrix, Matrix, float]:
+    """Through an orthonormal basis of the block's columns, which resolves all down to rounding."""
+    (rows, columns), chi = block.shape, rule.chi
+    noise = epsilon(block) ** 2 * max(8, rows / 8) * total
+    allowed = max(allowed_share(rule, block) * total, noise)
+    basis = empty(work, min(rows, columns), rows, block.itemsize)
+    images = empty(work, len(basis), columns, block.itemsize)
+    aim = max(_PRECISE_SLACK * allowed, noise)
+    count, rest = pivoted_basis(work, block, basis, images, chi, _PRECISE_SLACK, aim)
+    isometry, centre = basis[:count], images[:count]
+    rank, dropped = _trim(work, centre, rest, allowed)
+    if rank > chi or (rule.cutoff * total >= allowed and count > 1):
+        mixing = empty(work, min(count, chi), count, block.itemsize)
+        rank, expected = _heaviest_axes(work, centre, centre[:0], rule, rest, allowed, mixing)
+        isometry, kept = (
+            product(work, mixing[:rank], isometry),
+            product(work, mixing[:rank], centre),
+        )
+        dropped, centre = rest + missed_weight(work, centre, mixing[:rank], kept), kept
+        if not dropped <= 3 * expected + 10 * noise + rule.negligible * total:
+            return block, block, -1.0
+    elif rest <= noise and dropped <= allowed:  # what is left is rounding, and no truncation
+        dropped = min(dropped, allowed_share(rule, block) * total)
+    return isometry[:rank], centre[:rank], dropped if count else -1.0
+
+
+@routine
+def _heaviest_axes(
+    work: Work, vectors: Matrix, span: Matrix, rule: Rule, rest: float, allowed: float, out: Matrix
+) -> tuple[int, float]:
+    """Fill `out` with the heaviest right singular vectors of `vectors` if `span` is those too, or
+    with the left ones if it is empty. Returns how many, and the weight dropped, with `rest`."""
+    count, itemsize = len(vectors), vectors.itemsize
+    # A second Cholesky factor is nearer to diagonal, and needs fewer rows.
+    factor, left = empty(work, count, count, itemsize), new_reals(work, count)
+    slack = min(rule.slack, 0.1) if len(span) else _PRECISE_SLACK
+    top, end = work.top, work.end
+    overlaps, order = gram(work, vectors), new_ints(work, count)
+    size, _ = partial_cholesky(work, overlaps, factor, left, order, rule.chi, slack, 0.0, 0.0)
+    work.top, work.end = top, end
+    for j in range(count):
+        rest += left[j]
+    rank, dropped = _rotate(work, factor[:size], rule.chi, rest, allowed)
+    if len(span):
+        for i in range(rank):  # or light rows would underflow
+            rescale(factor[i], weight(factor[i]) ** -0.5)
+        multiply(1.0, factor[:rank], span, 0.0, out[:rank])
+    else:
+        copy(factor[:rank], out[:rank])
+    orthonormalise(work, out[:rank])
+    return rank, dropped
+
+
+@routine
+def _rotate(work: Work, rows: Matrix, chi: int, rest: float, allowed: float) -> tuple[int, float]:
+    """Mix falling, nearly orthogonal rows so that the first ones hold the most. Returns how many
+    to keep, and the weight dropped, with `rest`."""
+    count = len(rows)
+    weights = new_reals(work, count)
+    for i in range(count):
+        weights[i] = weight(rows[i])
+    rank, dropped = _cut(weights, count, rest, chi, allowed)
+    if rank == count:
+        return rank, dropped
+    settled = 0
+    while settled < rank and weights[settled] > _SETTLED * weights[rank]:
+        settled += 1
+    overlaps = gram(work, rows)
+    if settled == rank or not eliminate(overlaps, settled):
+        return rank, dropped
+    wanted = min(count, chi) - settled
+    values = new_reals(work, wanted)
+    reduced = eigenvalues(work, overlaps[settled:, settled:], wanted, values)
+    beyond = 0.0
+    for i in range(settled, count):
+        beyond += overlaps[i, i]
+    for i in range(wanted):
+        weights[settled + i] = values[i]
+        beyond -= values[i]
+    beyond = max(beyond, 0.0) * (count > chi)
+    rank, dropped = _cut(weights, settled + wanted, rest + beyond, chi, allowed)
+    if rank > settled:
+        mixing = empty(work, rank - settled, count - settled, rows.itemsize)
+        eigenvectors(work, reduced, mixing)
+        copy(product(work, mixing, rows[settled:]), rows[settled:rank])
+    return rank, dropped
+
+
+@routine
+def _cut(weights: Reals, count: int, rest: float, chi: int, allowed: float) -> tuple[int, float]:
+    """How many of the falling `weights` to keep, and the weight dropped, with `rest`."""
+    while count > 1 and (count > chi or rest + weights[count - 1] <= allowed):
+        count -= 1
+        rest += weights[count]
+    return count, rest
+
+
+@routine
+def _trim(work: Work, rows: Matrix, rest: float, allowed: float) -> tuple[int, float]:
+    """The same for the last of some rows."""
+    count = len(rows)
+    while count > 1 and rest + weight(rows[count - 1]) <= allowed:
+        count -= 1
+        rest += weight(rows[count])
+    return count, rest
+
+
+@routine
+def missed_weight(work: Work, block: Matrix, isometry: Matrix, centre: Matrix) -> float:
+    """‖block − isometryᵀ·centre‖², where a difference of two weights would be mostly rounding."""
+    missed = copied(work, block) if block.across == 1 else copied(work, block.T).T
+    multiply(-1.0, isometry.T, centre, 1.0, missed)
+    return weight(missed)

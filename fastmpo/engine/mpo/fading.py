@@ -5,19 +5,21 @@ noisy step nearby shrinks it faster than it shrinks ρ. Nothing here steers the 
 constants were chosen on other circuits than those of tools/error_ratios.py, which measures them.
 """
 
-import functools
 import math
 
 import numpy as np
 
-from fastmpo.compiler.program import Program, Step
-from fastmpo.engine.linalg.kernels import row_weights
-from fastmpo.engine.native.fortran import N, gemm
-from fastmpo.engine.native.jit import kernel
+from fastmpo.compiler.program import Program
+from fastmpo.engine.linalg.products import copy, multiply, overlap, product, weight
+from fastmpo.engine.native.matrix import Matrix
+from fastmpo.engine.native.memory import empty, stored
+from fastmpo.engine.native.routines import routine
+from fastmpo.engine.native.structs import Reals, Struct, Work
 from fastmpo.engine.readout.records import Records
 from fastmpo.engine.states.chain import Chain
+from fastmpo.engine.states.tensors import Tensors
 
-_WINDOW = 12  # a step acts on no losses that are more sites away
+WINDOW = 12  # a step acts on no losses that are more sites away
 _OBLIQUE = 0.8  # a weighted cut takes about this share of what it drops from ρ's own weight
 _TAIL = 8  # so many of a bond's last, weakest vectors stand for those that were dropped
 # An error does not fade more than this many times as fast as the step's slowest mode: the part of
@@ -28,88 +30,102 @@ _LARGEST_STEP = 256  # for a larger transfer matrix nothing fades
 _SQUARINGS = 16
 
 
-class Fading:
-    """Keeps `surviving` and `faded` of a chain. Call `before` and `after` round each step."""
+class Fading(Struct):
+    """Keeps `surviving` and `faded` of a chain. A sweep calls `before` and `after` at each step."""
+
+    surviving: Reals
+    active: int  # the sites from here on are idle
+    own_share: float  # of what a cut drops, so much is taken from ρ's weight
+    log_kept: float  # by the step, of an error's weight
+    log_norm: float  # before the step
+    loss: float
 
     def __init__(self, chain: Chain, program: Program, *, weighted: bool) -> None:
-        self._chain, self._weighted = chain, weighted
-        self._active = program.num_wires - program.idle
-        # Only a layer's end settles the account, and the observable method's programs have none.
-        self._wanted = bool(program.steps) and program.steps[-1] is None
-        self._start = 1.0, 0.0, 0.0
-        if self._wanted and len(chain.surviving) != len(chain):
+        self._chain, self.own_share = chain, _OBLIQUE if weighted else 1.0
+        self.active = program.num_wires - program.idle
+        if len(chain.surviving) != len(chain):
             chain.surviving = np.full(len(chain), (chain.loss - chain.faded) / len(chain))
 
-    def before(self, step: Step) -> None:
-        chain, kept = self._chain, math.inf
-        if self._wanted and chain.loss > _NEGLIGIBLE and step.site < self._active:
-            kept = _kept(chain.tensors[step.site : step.site + step.width], step.transfer)
-        self._start = kept, chain.log_norm, chain.loss
-
-    def after(self, step: Step) -> None:
-        if not self._wanted:
-            return
-        chain, (kept, log_norm, loss) = self._chain, self._start
-        dropped, surviving = chain.loss - loss, chain.surviving.copy()  # copies of a chain share it
-        # What the step alone did to ρ's weight.
-        log_own = 2 * (chain.log_norm - log_norm) + dropped * (_OBLIQUE if self._weighted else 1)
-        if (rate := math.log(kept) - log_own) < 0:
-            first, last = max(step.site - _WINDOW, 0), min(step.site + _WINDOW + 1, len(chain))
-            shape = _shape(max(map(len, chain.tensors[first:last])))
-            shape = shape[first - step.site + _WINDOW : last - step.site + _WINDOW]
-            surviving[first:last] *= np.exp(rate * shape)
-        surviving[step.site] += dropped
-        chain.surviving = surviving
+    def borrow(self) -> None:
+        """Before a sweep. Copies of a chain share its array."""
+        self._chain.surviving = self.surviving = self._chain.surviving.copy()
 
     def settle(self, records: Records) -> None:
         """Once a layer is recorded. What truncation did to the trace stays: channels keep it."""
         chain = self._chain
-        if self._wanted and chain.loss > _NEGLIGIBLE:
+        if chain.loss > _NEGLIGIBLE:
             stray = abs(1 - records.traces[-1])
             lasting = math.fsum(chain.surviving) + stray * stray
             chain.faded = chain.loss - lasting if lasting < chain.loss else 0.0
             records.errors[-1] = chain.error
 
 
-@functools.lru_cache(1024)
-def _shape(bond: int) -> np.ndarray:
-    """How much a step acts on the losses at each distance. A larger bond drops longer strings."""
-    reach = 2.5 + 0.65 * math.log2(bond)
-    return np.exp(-((np.arange(-_WINDOW, _WINDOW + 1) / reach) ** 8))
-
-
-def _kept(tensors: list[np.ndarray], transfer: np.ndarray) -> float:
-    """The share of an error's weight that a step keeps. Infinite if none is to fade."""
+@routine
+def before(
+    work: Work, fading: Fading, tensors: Tensors, first: int, last: int, transfer: Matrix
+) -> None:
+    fading.log_kept, fading.log_norm, fading.loss = math.inf, tensors.log_norm, tensors.loss
     size = len(transfer)
-    if size > _LARGEST_STEP or abs(np.vdot(transfer, transfer) - size) < 1e-9 * size:
-        return math.inf
-    tails = [each[:, :, -_TAIL:] for each in tensors[:-1]] + [tensors[-1][-_TAIL:]]
-    moments = functools.reduce(_kron, map(_moments, tails))
-    kept = np.vdot(transfer @ moments, transfer) / (moments.trace() or math.nan)
-    slowest = _slowest(transfer[1:, 1:].astype(np.float64, order="C"))  # of the traceless operators
-    return max(kept, slowest**_OVER_SLOWEST, 1e-300) if kept >= 0 else math.inf
+    if tensors.loss <= _NEGLIGIBLE or first >= fading.active or size > _LARGEST_STEP:
+        return
+    if abs(weight(transfer) - size) < 1e-9 * size:
+        return
+    moments = empty(work, 1, 1, 8)
+    moments[0, 0] = 1.0
+    for site in range(first, last + 1):
+        moments = _with_moments(work, moments, tensors, site, site < last)
+    kept = overlap(product(work, transfer, moments), transfer)
+    if kept >= 0:
+        slowest = _slowest(work, transfer[1:, 1:])  # of the traceless operators
+        fading.log_kept = math.log(max(kept, slowest**_OVER_SLOWEST, 1e-300))
 
 
-def _moments(tensor: np.ndarray) -> np.ndarray:
-    """(a, s, b) · (a, t, b) -> (s, t)"""
-    rows = tensor.transpose(1, 0, 2).astype(np.float64, order="C").reshape(tensor.shape[1], -1)
-    return rows @ rows.T
+@routine
+def after(fading: Fading, tensors: Tensors, site: int) -> None:
+    dropped = tensors.loss - fading.loss
+    # What the step alone did to ρ's weight.
+    log_own = 2 * (tensors.log_norm - fading.log_norm) + dropped * fading.own_share
+    rate = fading.log_kept - log_own
+    if rate < 0:
+        first, stop, bond = max(site - WINDOW, 0), min(site + WINDOW + 1, tensors.shelf.count), 1
+        for k in range(first, stop):
+            bond = max(bond, len(stored(tensors.shelf, k)))
+        reach = 2.5 + 0.65 * math.log2(bond)  # a larger bond drops longer strings
+        for k in range(first, stop):
+            fading.surviving[k] *= math.exp(rate * math.exp(-(((k - site) / reach) ** 8)))
+    fading.surviving[site] += dropped
 
 
-def _kron(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """`np.kron` takes several times as long on such small matrices."""
-    return (first[:, None, :, None] * second[:, None]).reshape(len(first) * len(second), -1)
+@routine
+def _with_moments(work: Work, so_far: Matrix, tensors: Tensors, site: int, right: bool) -> Matrix:
+    """The Kronecker product with (a, s, b) · (a, t, b) -> (s, t), over the weakest vectors of the
+    `right` or else the left bond, scaled to a trace of 1."""
+    tensor, size = stored(tensors.shelf, site), tensors.size
+    a, b = len(tensor), tensor.columns // size
+    low_a, low_b = (0, max(b - _TAIL, 0)) if right else (max(a - _TAIL, 0), 0)
+    tails = empty(work, size, (a - low_a) * (b - low_b), 8)
+    for s in range(size):
+        copy(tensor[low_a:, s * b + low_b : (s + 1) * b], tails[s].reshape(a - low_a, b - low_b))
+    own = empty(work, size, size, 8)
+    multiply(1 / weight(tails), tails, tails.T, 0.0, own)
+    out = empty(work, len(so_far) * size, len(so_far) * size, 8)
+    for i in range(len(so_far)):
+        for j in range(len(so_far)):
+            corner, factor = out[i * size :, j * size :], so_far[i, j]
+            for s in range(size):
+                for t in range(size):
+                    corner[s, t] = factor * own[s, t]
+    return out
 
 
-@kernel
-def _slowest(power: np.ndarray) -> float:
+@routine
+def _slowest(work: Work, power: Matrix) -> float:
     """The share of its weight that the most lasting operator keeps, if this matrix repeats."""
-    weight, share = row_weights(power).sum(), 0.0
+    total, share = weight(power), 0.0
     for count in range(_SQUARINGS):
-        if weight < 1e-4:
+        if total < 1e-4:
             break
-        square = np.empty_like(power)
-        gemm(1.0, power, N, power, N, 0.0, square)
-        power, weight, before = square, row_weights(square).sum(), weight
-        share = (weight / before) ** (0.5**count)
+        power = product(work, power, power)
+        total, earlier = weight(power), total
+        share = (total / earlier) ** (0.5**count)
     return share

@@ -6,16 +6,27 @@ carried into the weighted norm and back. So an untruncated run is untouched, and
 the dropped weight are those of ρ.
 """
 
-import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from fastmpo.engine.linalg import factors, kernels
-from fastmpo.engine.linalg.pivots import PROBES
-from fastmpo.engine.linalg.split import ROUNDING, Rule, Split, normalised, split
-from fastmpo.engine.readout import contraction
-from fastmpo.engine.states.chain import Chain
+from fastmpo.engine.linalg.products import (
+    add_gram,
+    apply_triangle,
+    copied,
+    multiply_row,
+    overlap,
+    rescale,
+    set_diagonal,
+    weight,
+)
+from fastmpo.engine.linalg.split import Rule, allowed_share, factorise, missed_weight
+from fastmpo.engine.linalg.triangles import floored_cholesky, orthonormalise
+from fastmpo.engine.native.matrix import Matrix
+from fastmpo.engine.native.memory import empty, renewed, stored
+from fastmpo.engine.native.routines import entry, routine
+from fastmpo.engine.native.structs import Struct, Work
+from fastmpo.engine.states.tensors import Edges, Tensors, dressed, weigh
 
 
 class Weights(NamedTuple):
@@ -28,161 +39,143 @@ class Weights(NamedTuple):
 BY_FACTORS = Weights(1.6)
 # For local observables alone. They see short strings round the cut, with the identity beyond.
 BY_EXTENT = Weights(1.1, 0.27)
-# Long strings would weigh less than rounding. This floor keeps the way back well conditioned.
-_FLOOR = {8: 1e-10, 4: 1e-7}
 # The trace is an overlap across each bond. Below this cosine it rests on a faint part of ρ.
 _FAINT = 0.01
-_FEW_COLUMNS = 64
 
 
-class Cut(NamedTuple):
-    """A split that is best in the weighted norm, given in the plain one."""
+class WeightedNorm(Struct):
+    """Each of `roots` is a triangle R, with RᵀR the weighted overlaps of a bond's basis, and a last
+    row with the trace over the same sites, on the scale of R."""
 
-    split: Split
-    proven: bool  # whether it shows that χ forces a cut in the plain norm too
+    tensors: Tensors
+    roots: Edges
+    gamma: float
+    decay: float
 
-
-class WeightedNorm:
-    """The weighted overlaps of a chain's bond bases, kept for as long as the tensors allow."""
-
-    def __init__(self, chain: Chain, weights: Weights = BY_FACTORS) -> None:
-        self._chain, (self._gamma, self._decay) = chain, weights
-        # Entry k is an upper triangular R, with RᵀR the overlaps for the k sites at that end.
-        self._from_left: list[np.ndarray] = []
-        self._from_right: list[np.ndarray] = []
-        # By (from the left, k): the trace over those sites, on the scale of their R.
-        self._traces = {(True, 0): np.ones(1), (False, 0): np.ones(1)}
-
-    def forget(self, first: int, last: int) -> None:
-        """Call when the tensors from `first` to `last` change."""
-        del self._from_left[first + 1 :]
-        del self._from_right[len(self._chain) - last :]
-
-    def forget_all(self) -> None:
-        self._from_left, self._from_right = [], []
-
-    def on_left(self, array: np.ndarray, site: int) -> np.ndarray:
-        """A copy of an array (a, s…, b) that begins at `site`, with a and s… weighted."""
-        weighted = array * self._scale(array)[:, None]
-        root = self._root(site, from_left=True)
-        self._products(site - 1).absorb(root, weighted.reshape(len(array), -1), True)
-        return weighted
-
-    def on_right(self, array: np.ndarray, site: int, *, sites_too: bool = True) -> np.ndarray:
-        """The same for one that ends at `site`, with s… and b weighted."""
-        weighted = array * self._scale(array)[:, None] if sites_too else array.copy()
-        root = self._root(len(self._chain) - 1 - site, from_left=False)
-        self._products(site).absorb(root, weighted.reshape(-1, len(root)), False)
-        return weighted
-
-    def on_transfer(self, transfer: np.ndarray) -> np.ndarray:
-        """The two-site step that takes weighted tensors to their weighted block."""
-        scale = _scale(self._gamma, self._chain.dim**2, len(transfer), transfer.dtype)
-        return scale[:, None] * transfer / scale
-
-    def split(self, weighted: np.ndarray, first: int, last: int, rule: Rule) -> Cut:
-        """Split site `first` off the `weighted` block (a, s·t…, b) of the sites up to `last`."""
-        size, dtype = self._chain.dim**2, weighted.dtype
-        block = weighted.reshape(len(weighted) * size, -1)
-        # The weighted spectrum falls too steeply for a coarse basis.
-        found = split(block, rule._replace(cutoff=0.0, coarse_basis=False))
-        from_left = kernels.inverse_of(self._root(first, from_left=True))
-        from_right = kernels.inverse_of(self._root(len(self._chain) - 1 - last, from_left=False))
-        column_scale = 1 / _scale(self._gamma, size, weighted.shape[1] // size, dtype)[:, None]
-
-        def plain_rows(matrix: np.ndarray) -> np.ndarray:
-            legs = matrix.reshape(len(from_left), size, -1)
-            legs /= _scale(self._gamma, size, size, dtype)[:, None]
-            kernels.absorb(from_left, matrix.reshape(len(from_left), -1), True)
-            return matrix
-
-        legs = found.right.reshape(len(found.right), len(column_scale), -1)
-        legs *= found.norm * column_scale
-        kernels.absorb(from_right, legs.reshape(-1, len(from_right)), False)
-        left, right = factors.shift_right(plain_rows(found.left), found.right, rule.coarse_block)
-
-        # The plain block is never formed. Probes compare its action with that of left·right.
-        probes = _probes(block.shape[1], dtype)
-        scaled = probes.reshape(len(probes), len(column_scale), -1) * column_scale
-        scaled = kernels.product(scaled.reshape(-1, len(from_right)), False, from_right, False)
-        whole = plain_rows(kernels.product(block, False, scaled.reshape(len(probes), -1), True))
-        part = kernels.product(left, False, kernels.product(right, False, probes, True), False)
-        kept, dropped = (
-            kernels.total_weight(right),
-            kernels.total_weight(whole - part) / len(probes),
-        )
-        # The projection is oblique, so the weights kept and dropped do not add up to the whole.
-        total = kept * kernels.total_weight(whole) / kernels.total_weight(part)
-
-        # No weight exceeds 1, so the best plain split drops at least what this one did.
-        seen = found.norm**2 / total
-        proven = found.forced and found.lost * seen > max(rule.cutoff, ROUNDING[dtype.itemsize])
-        plain = Split(*normalised(left, right, kept, 0.0)[:3], dropped / total, True, found.effort)
-        return Cut(plain, proven)
-
-    def _products(self, bond: int) -> Any:
-        """Only the bond's own hint counts. It changes with the tensors beside it, and so a resumed
-        run finds the same overlaps."""
-        inside = 0 <= bond < len(self._chain) - 1
-        return factors.products(inside and self._chain.may_round(bond, reach=0))
-
-    def _scale(self, array: np.ndarray) -> np.ndarray:
-        return _scale(self._gamma, self._chain.dim**2, array.shape[1], array.dtype)
-
-    def _root(self, count: int, *, from_left: bool) -> np.ndarray:
-        known, tensors = self._from_left if from_left else self._from_right, self._chain.tensors
-        if not known:
-            known.append(np.ones((1, 1), self._chain.dtype))
-        while len(known) <= count:
-            site = len(known) - 1 if from_left else len(tensors) - len(known)
-            if from_left:  # (a·s, b)ᵀ · (a·s, b') -> (b, b')
-                matrix = self.on_left(tensors[site], site).reshape(-1, tensors[site].shape[2])
-            else:  # (a, s·b) · (a', s·b)ᵀ -> (a, a')
-                matrix = self.on_right(tensors[site], site).reshape(len(tensors[site]), -1)
-            with factors.safe_threads(matrix.shape[from_left]):
-                products = self._products(site if from_left else site - 1)
-                overlaps = products.gram_of(matrix, from_left)
-                if self._decay < 1:
-                    self._add_trace(overlaps, tensors[site], len(known), from_left)
-                known.append(_factor(overlaps))
-        return known[count]
-
-    def _add_trace(self, overlaps: np.ndarray, tensor: np.ndarray, count: int, left: bool) -> None:
-        """Every string counts `decay` times less, but for the identity on all `count` sites."""
-        before = self._traces[left, count - 1]
-        trace = before @ tensor[:, 0] if left else tensor[:, 0] @ before
-        overlaps *= self._decay
-        overlaps += np.triu(np.outer((1 - self._decay) * trace, trace))
-        self._traces[left, count] = trace * (2 * kernels.total_weight(overlaps)) ** -0.25
+    def __init__(self, tensors: Tensors, weights: Weights) -> None:
+        self.tensors, (self.gamma, self.decay) = tensors, weights
+        self.roots = Edges(tensors.shelf.count, np.ones((2, 1), f"f{tensors.shelf.itemsize}"))
 
 
-def needs_double(chain: Chain) -> bool:
+@routine
+def weighted_factors(
+    work: Work, norm: WeightedNorm, block: Matrix, first: int, last: int, right: bool, rule: Rule
+) -> tuple[Matrix, Matrix, float]:
+    """As `factorise`, for the `block` (a·s, t…·b) of these sites. The centre goes to the `right`
+    or to the left."""
+    total = weight(block)
+    isometry, centre, dropped, least = _cut(work, norm, block, first, last, right, rule)
+    plain, allowed = block if right else block.T, allowed_share(rule, block) * total
+    # No weight exceeds 1, so the best plain split drops at least what the weighted one did.
+    if not (len(centre) == rule.chi and least > allowed):
+        found = factorise(work, plain, rule, True)
+        if len(found[0]) < rule.chi or found[2] <= allowed:
+            return found
+    # The projection is oblique, so the weights kept and dropped do not add up to the whole.
+    share = min(dropped / total, 1 - 1e-15)
+    return isometry, centre, weight(centre) * share / (1 - share)
+
+
+@routine
+def _cut(
+    work: Work, norm: WeightedNorm, block: Matrix, first: int, last: int, right: bool, rule: Rule
+) -> tuple[Matrix, Matrix, float, float]:
+    """The best split in the weighted norm, given in the plain one, and what it drops in each."""
+    size, shrink = norm.tensors.size, 1 / norm.gamma
+    on_left, on_right = _root(work, norm, first, True), _root(work, norm, last, False)
+    a, b = len(on_left), len(on_right)
+    weighted = copied(work, block)
+    apply_triangle(on_left, False, False, weighted.reshape(a, block.size // a))
+    apply_triangle(on_right, False, False, weighted.reshape(block.size // b, b).T)
+    for j in range(last + 1 - first):
+        weigh(weighted, a * size**j, size, shrink)
+    cutoff, rule.cutoff = rule.cutoff, 0.0
+    one, other, least = factorise(work, weighted if right else weighted.T, rule, True)
+    rule.cutoff = cutoff
+
+    # (a·s, bond) and (bond, t…·b)
+    heads, tails = copied(work, (one if right else other).T), copied(work, other if right else one)
+    weigh(heads, a, size, norm.gamma)
+    for j in range(last - first):
+        weigh(tails, len(tails) * size**j, size, norm.gamma)
+    apply_triangle(on_left, False, True, heads.reshape(a, heads.size // a))
+    apply_triangle(on_right, False, True, tails.reshape(tails.size // b, b).T)
+    dropped = missed_weight(work, block, heads.T, tails)
+    isometry, centre = (heads.T, tails) if right else (tails, heads.T)
+    apply_triangle(orthonormalise(work, isometry), False, False, centre)
+    return isometry, centre, dropped, least
+
+
+@routine
+def _root(work: Work, norm: WeightedNorm, site: int, left: bool) -> Matrix:
+    """Of the sites to the `left` of this one, or else to its right."""
+    roots = norm.roots
+    count = site if left else norm.tensors.shelf.count - 1 - site
+    for known in range(roots.from_left if left else roots.from_right, count):
+        _extend(work, norm, known, left)
+    if left:
+        roots.from_left = max(roots.from_left, count)
+    else:
+        roots.from_right = max(roots.from_right, count)
+    root = stored(roots.shelf, 2 * count + left)
+    return root[: root.columns]
+
+
+@routine
+def _extend(work: Work, norm: WeightedNorm, count: int, left: bool) -> None:
+    """From the root of `count` sites to that of one more."""
+    tensors, before = norm.tensors, stored(norm.roots.shelf, 2 * count + left)
+    site, end = count if left else tensors.shelf.count - 1 - count, before.columns
+    vectors = dressed(work, tensors, site, left, before[:end], True, 1 / norm.gamma)
+    bond = len(vectors)
+    root = renewed(norm.roots.shelf, 2 * count + 2 + left, bond + 1, bond)
+    overlaps, trace = empty(work, bond, bond, root.itemsize), root[bond]
+    set_diagonal(overlaps, 0.0)
+    add_gram(norm.decay, vectors, 0.0, overlaps)
+    set_diagonal(trace, 0.0)
+    if norm.decay < 1:  # every string counts that much less, but for the identity on all sites
+        multiply_row(1.0, before[end], _traced(tensors, site, left), 0.0, trace)
+        add_gram(1 - norm.decay, trace.T, 1.0, overlaps)
+    scale = (2 * weight(overlaps)) ** -0.5  # to a norm of at most 1
+    rescale(overlaps, scale)
+    rescale(trace, scale**0.5)
+    largest = 0.0
+    for i in range(bond):
+        largest = max(largest, overlaps[i, i])
+    # Long strings would weigh less than rounding. A floor keeps the way back well conditioned.
+    floored_cholesky(overlaps, (1e-7 if root.itemsize == 4 else 1e-10) * largest, root[:bond])
+
+
+@routine
+def _traced(tensors: Tensors, site: int, from_left: bool) -> Matrix:
+    """A tensor's identity component, (a, b) or (b, a)."""
+    tensor = stored(tensors.shelf, site)
+    matrix = tensor[:, : tensor.columns // tensors.size]
+    return matrix if from_left else matrix.T
+
+
+@entry
+def needs_double(work: Work, tensors: Tensors) -> bool:
     """Whether observables see a part of ρ that single precision might lose, as when a very mixed
     branch lies beside a pure one."""
-    pairs = zip(contraction.traced_heads(chain)[1:], contraction.traced_tails(chain), strict=False)
-    return not all(abs(head @ tail) > _FAINT for head, tail in pairs)
+    count, bond = tensors.shelf.count, 1
+    for site in range(count):
+        bond = max(bond, len(stored(tensors.shelf, site)))
+    # Row k holds the trace over the sites before k, or over those from k on, as a unit vector.
+    both = empty(work, 2 * count + 2, bond, tensors.shelf.itemsize)
+    set_diagonal(both, 0.0)
+    heads, tails = both[: count + 1], both[count + 1 :]
+    heads[0, 0] = tails[count, 0] = 1.0
+    for k in range(count):
+        _trace_on(heads[k], _traced(tensors, k, True), heads[k + 1])
+        _trace_on(tails[count - k], _traced(tensors, count - 1 - k, False), tails[count - 1 - k])
+    faint = False
+    for k in range(1, count):
+        faint |= not abs(overlap(heads[k], tails[k])) > _FAINT
+    return faint
 
 
-@functools.cache
-def _scale(gamma: float, size: int, length: int, dtype: np.dtype) -> np.ndarray:
-    """The weights of the `length` products of one or more sites' `size` basis elements."""
-    site = np.array([1] + [1 / gamma] * (size - 1), dtype)
-    return site if length == size else np.kron(site, _scale(gamma, size, length // size, dtype))
-
-
-def _factor(overlaps: np.ndarray) -> np.ndarray:
-    """The Cholesky factor of an upper triangle, scaled to a norm of at most 1, floor included."""
-    overlaps *= overlaps.dtype.type((2 * kernels.total_weight(overlaps)) ** -0.5)
-    floor = _FLOOR[overlaps.itemsize] * float(overlaps.diagonal().max())
-    while True:  # rounding may have left it indefinite by more than the floor
-        factor, found = kernels.floored_cholesky(overlaps, floor)
-        if found or not floor < 1:
-            return factor
-        floor *= 10
-
-
-def _probes(columns: int, dtype: np.dtype) -> np.ndarray:
-    """Rows of unit variance. A narrow block gets a whole basis, and so its exact loss."""
-    if columns <= _FEW_COLUMNS:
-        return np.eye(columns, dtype=dtype) * dtype.type(columns**0.5)
-    return kernels.probes(PROBES, columns, dtype)
+@routine
+def _trace_on(vector: Matrix, matrix: Matrix, out: Matrix) -> None:
+    multiply_row(1.0, vector, matrix, 0.0, out)
+    rescale(out, max(weight(out), 1e-70) ** -0.5)

@@ -103,7 +103,7 @@ def _sources(name: str) -> tuple[Any, ...]:
 
 
 def _is_intrinsic(value: Any) -> bool:
-    return type(value).__module__ == "numba.core.extending"
+    return type(value).__module__ == "numba.core.extending" or hasattr(value, "compiled_as")
 
 
 def kernel(function: Function, **options: Any) -> Function:

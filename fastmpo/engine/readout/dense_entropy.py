@@ -6,7 +6,6 @@ import numpy as np
 import scipy.linalg
 
 from fastmpo import machine
-from fastmpo.engine.linalg import kernels
 from fastmpo.engine.readout import lanczos
 from fastmpo.engine.readout.lanczos import Entropy
 from fastmpo.engine.states import dense_cost
@@ -25,7 +24,7 @@ def entropies(state: Dense, *, exact: bool, seed: int = 0) -> list[Entropy]:
     found = {}
     for cut, gram in _grams(state, reach, min(reach, (count - 1) // 2)):
         weights = scipy.linalg.eigvalsh(gram, driver="evd", check_finite=False)[::-1].clip(0)
-        found[cut] = Entropy(kernels.entropy(weights.copy()), 0.0, weights / weights.sum())
+        found[cut] = Entropy(float(lanczos.bits(weights)), 0.0, weights / weights.sum())
     return [found.get(cut) or estimate(state, cut, seed) for cut in range(1, count)]
 
 

@@ -34,6 +34,13 @@ class Entropy(NamedTuple):
     weights: np.ndarray  # the largest σ²/Σσ², as far as they are known
 
 
+def bits(weights: np.ndarray) -> np.ndarray:
+    """The entropy of each row of squared Schmidt values, which need not sum to one."""
+    shares = weights.clip(0).astype(np.float64)
+    shares /= shares.sum(axis=-1, keepdims=True)
+    return 0.0 - (shares * np.log2(np.where(shares > 0, shares, 1))).sum(axis=-1)
+
+
 def estimate(
     matrix: np.ndarray, total: float, seed: tuple[int, ...], tolerance: float | None
 ) -> Entropy:

@@ -7,8 +7,9 @@ import numpy as np
 import scipy.linalg
 
 from fastmpo import machine
-from fastmpo.engine.linalg import factors, kernels
+from fastmpo.engine.linalg import factors
 from fastmpo.engine.readout import dense_entropy
+from fastmpo.engine.readout.lanczos import bits
 from fastmpo.engine.states import dense_cost
 from fastmpo.engine.states.array import Dense
 from fastmpo.engine.states.chain import Chain
@@ -35,7 +36,7 @@ def entropies(state: State) -> tuple[np.ndarray, float]:
         accuracy = max((each.accuracy for each in found), default=0.0)
     else:
         for cut, matrix in _bond_matrices(core):
-            values[cut] = kernels.entropy(factors.svd(matrix)[1] ** 2)
+            values[cut] = bits(factors.svd(matrix)[1] ** 2)
     return values[core_cuts(places, len(state))], accuracy
 
 

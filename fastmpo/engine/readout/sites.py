@@ -7,9 +7,8 @@ import numpy as np
 
 from fastmpo.circuits.basis import projectors
 from fastmpo.compiler.program import Program
-from fastmpo.engine.linalg import kernels
 from fastmpo.engine.readout import contraction
-from fastmpo.engine.readout.lanczos import Entropy
+from fastmpo.engine.readout.lanczos import Entropy, bits
 from fastmpo.engine.readout.records import Records
 from fastmpo.engine.states.array import Dense
 from fastmpo.engine.states.chain import Chain
@@ -103,11 +102,11 @@ def _of_chain(chain: Chain, count: int) -> list[Entropy]:
     head = chain
     if len(chain) > count:
         chain.move_centre(min(chain.centre, count - 1))
-        head = replace(chain, tensors=chain.tensors[:count], hints=chain.hints[: count - 1])
-    found = [
-        Entropy(kernels.entropy(weights), 0.0, weights.clip(0) / weights.sum())
-        for weights in head.sweep_weights()
-    ]
+        head = replace(chain, tensors=chain.tensors[:count])
+    weights = head.sweep_weights()
+    weights /= weights.sum(axis=1, keepdims=True)
+    cuts = zip(bits(weights).tolist(), weights, head.bonds, strict=True)
+    found = [Entropy(value, 0.0, shares[:bond]) for value, shares, bond in cuts]
     chain.tensors[:count], chain.centre = head.tensors, head.centre  # the sweep works in place
     return found
 

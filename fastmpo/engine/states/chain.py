@@ -1,19 +1,17 @@
 """The tensors of a matrix product operator, in mixed canonical form."""
 
-import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from fastmpo.engine.linalg import factors, hints, kernels
 from fastmpo.engine.linalg.elimination import graded_qr
 from fastmpo.engine.linalg.split import Rule, require_weight, split
-from fastmpo.engine.native import threads
+from fastmpo.engine.native.structs import Work
+from fastmpo.engine.states.tensors import Tensors, find_spectra, move_centre
 from fastmpo.errors import InputError
 
-_COARSE_BOND = 96  # below it, rounding the factors costs what their product saves
 _FAINT_SITES, _FAINT_BOND = 24, 128  # a faint branch needs more sites, and is kept up to this bond
 
 
@@ -32,15 +30,10 @@ class Chain:
     centre: int = 0
     log_norm: float = 0.0
     loss: float = 0.0  # −Σ log(1 − ε) over the shares ε of weight dropped so far
-    # For each bond, what its last split showed, or 0. It steers the next, so checkpoints hold it.
-    hints: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
+    needs_double: bool = False  # whether single precision was ever found to lose a part of it
     # The part of `loss` that noise has erased, and for each site the rest: see fading.py.
     faded: float = 0.0
     surviving: np.ndarray = field(default_factory=lambda: np.zeros(0))
-
-    def __post_init__(self) -> None:
-        if len(self.hints) != len(self.tensors) - 1:
-            self.hints = np.zeros(max(len(self.tensors) - 1, 0), np.int64)
 
     @classmethod
     def from_vectors(cls, vectors: Sequence[np.ndarray]) -> "Chain":
@@ -70,28 +63,23 @@ class Chain:
         return math.sqrt(-math.expm1(self.faded - self.loss)) + 0.0
 
     def copy(self) -> "Chain":
-        return replace(
-            self, tensors=[each.copy() for each in self.tensors], hints=self.hints.copy()
-        )
+        return replace(self, tensors=[each.copy() for each in self.tensors])
 
     def convert(self, dtype: type) -> None:
         for site, tensor in enumerate(self.tensors):
             self.tensors[site] = tensor.astype(dtype, copy=False)
 
-    def may_round(self, bond: int, reach: int = 2) -> bool:
-        """Whether coarse products are precise enough at this bond, and worth their packing."""
-        wide = len(self.tensors[bond + 1]) >= _COARSE_BOND and self.dtype == np.float32
-        return wide and hints.lossy_near(self.hints, bond, reach)
+    def lent(self, first: int = 0, last: int | None = None) -> Tensors:
+        """For compiled routines that use these sites, or all."""
+        tensors = Tensors(self)
+        tensors.borrow(first, len(self) if last is None else last)
+        return tensors
 
     def move_centre(self, site: int) -> None:
-        while self.centre < site:
-            here, there = self.tensors[self.centre : self.centre + 2]
-            bond = len(there)
-            pair = here.reshape(-1, bond), there.reshape(bond, -1)
-            self._set_pair(self.centre, *factors.shift_right(*pair, self.may_round(self.centre)))
-            self.centre += 1
-        while self.centre > site:
-            self._step_left()
+        if site != self.centre:
+            tensors = self.lent(min(site, self.centre), max(site, self.centre))
+            move_centre(Work(), tensors, site)
+            tensors.give_back()
 
     def sweep_from_end(self) -> None:
         """Restore a form that rounding has spoiled. The centre ends on site 0."""
@@ -99,21 +87,14 @@ class Chain:
         self.move_centre(0)
         self._normalise_centre()
 
-    def sweep_weights(self) -> list[np.ndarray]:
-        """Each cut's squared Schmidt values, from left to right. The centre ends on site 0."""
-        rightwards = 2 * self.centre < len(self) - 1
-        self.move_centre(0 if rightwards else len(self) - 1)
-        grams = self._grams() if rightwards else (self._step_left() for _ in self.bonds)
-        weights: list[np.ndarray] = []
-        while some := list(itertools.islice(grams, threads.count())):
-            weights += threads.spread(factors.gram_weights, some)
-        return weights if rightwards else weights[::-1]
-
-    def apply_one_site(self, site: int, transfer: np.ndarray) -> None:
-        self.move_centre(site)
-        # (s', s) · (left, s, right) -> (left, s', right)
-        self.tensors[site] = transfer.astype(self.dtype) @ self.tensors[site]
-        self._normalise_centre()
+    def sweep_weights(self) -> np.ndarray:
+        """A row of squared Schmidt values for each cut, padded with 0. The centre ends on 0."""
+        tensors, work = self.lent(), Work()
+        move_centre(work, tensors, 0 if 2 * self.centre < len(self) - 1 else len(self) - 1)
+        weights = np.zeros((len(self) - 1, max(self.bonds, default=1)))
+        find_spectra(work, tensors, weights)
+        tensors.give_back()
+        return weights.clip(0)
 
     def add_loss(self, share: float) -> None:
         self.loss -= math.log1p(-min(share, 1 - 1e-15))
@@ -125,14 +106,17 @@ class Chain:
         """
         self.centre = len(self) - 1
         self._normalise_centre()
-        while self.centre > 0:
-            self._step_left()
+        tensors, work = self.lent(), Work()
+        for site in range(len(self) - 2, -1, -1):
+            move_centre(work, tensors, site)
+            tensors.give_back()
             self._normalise_centre()
+            tensors.borrow(site, site)
         for site in range(len(self) - 1):
             here, there = self.tensors[site : site + 2]
             bond = len(there)
             found = split(here.reshape(-1, bond), Rule(bond, 0.0, fast=False))
-            centre = kernels.product(found.right, False, there.reshape(bond, -1), False)
+            centre = found.right @ there.reshape(bond, -1)
             self._set_pair(site, found.left, centre)
             self.centre += 1
             self.log_norm += math.log(found.norm)
@@ -211,7 +195,7 @@ class Chain:
             # Each tensor is λ·Γ, and its left bond is in the Schmidt basis.
             weights = np.linalg.norm((gamma * weights).reshape(len(gamma), -1), axis=1)
             lambdas.append(norm * weights)
-            kernels.rescale(gamma.reshape(len(gamma), -1), 1 / lambdas[-1])
+            gamma /= lambdas[-1][:, None, None]
         return gammas, lambdas[::-1]
 
     def _log_trace(self) -> float:
@@ -223,24 +207,6 @@ class Chain:
             log += math.log(size)
         return log
 
-    def _grams(self) -> Iterator[np.ndarray]:
-        """With the centre on site 0, the Gram matrix that it would have at each bond in turn."""
-        centre = self.tensors[0]
-        for bond, tensor in enumerate(self.tensors[1:]):
-            pair = centre.reshape(-1, len(tensor)), tensor.reshape(len(tensor), -1)
-            centre, gram = factors.carry_right(*pair, self.may_round(bond))
-            yield gram
-
-    def _step_left(self) -> np.ndarray:
-        """Move the centre one site left. Returns the Gram matrix of the bond that it crossed."""
-        there, here = self.tensors[self.centre - 1 : self.centre + 1]
-        bond = len(here)
-        self.centre -= 1
-        pair = there.reshape(-1, bond), here.reshape(bond, -1)
-        left, right, gram = factors.shift_left(*pair, self.may_round(self.centre))
-        self._set_pair(self.centre, left, right)
-        return gram
-
     def _set_pair(self, site: int, left: np.ndarray, right: np.ndarray) -> None:
         # (a·s, bond), (bond, t·b) -> (a, s, bond), (bond, t, b)
         size, bond = self.tensors[site].shape[1], len(right)
@@ -248,8 +214,7 @@ class Chain:
         self.tensors[site + 1] = right.reshape(bond, size, -1)
 
     def _normalise_centre(self) -> None:
-        matrix = self.tensors[self.centre].reshape(len(self.tensors[self.centre]), -1)
-        norm = math.sqrt(kernels.total_weight(matrix))
-        require_weight(norm)
-        kernels.rescale(matrix, np.full(len(matrix), 1 / norm))
+        tensor = self.tensors[self.centre]
+        require_weight(norm := float(np.linalg.norm(tensor.astype(np.float64, copy=False))))
+        tensor *= 1 / norm
         self.log_norm += math.log(norm)

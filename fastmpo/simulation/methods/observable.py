@@ -85,8 +85,7 @@ class Backward(Method):
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
-        for single in (False, True):
-            warm_up(single=single)
+        warm_up()
 
     @classmethod
     def start(cls, job: Job, settings: Settings, wanted: np.ndarray) -> Self:

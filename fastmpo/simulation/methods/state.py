@@ -109,8 +109,7 @@ class Forward(Method):
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
-        for single in (False, True):
-            warm_up(single=single)
+        warm_up(weighted=job.settings.truncation == "weighted")
 
     @classmethod
     def program(cls, job: Job, circuit: Circuit) -> Program:

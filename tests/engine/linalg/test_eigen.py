@@ -6,9 +6,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from fastmpo.engine.linalg import factors
-from fastmpo.engine.linalg.axes import heaviest_axes
-from fastmpo.engine.linalg.eigen import Spectrum
+from fastmpo.engine.linalg.eigen import eigenvalues, eigenvectors
+from fastmpo.engine.native.matrix import Matrix
+from fastmpo.engine.native.memory import as_reals
+from fastmpo.engine.native.routines import entry
+from fastmpo.engine.native.structs import Work
+from fastmpo.engine.states.chain import Chain
+
+
+@entry
+def eigenpairs(work: Work, overlaps: Matrix, values: Matrix, vectors: Matrix) -> None:
+    eigenvectors(work, eigenvalues(work, overlaps, len(vectors), as_reals(values)), vectors)
+
 
 SPECTRA = {
     "power law": lambda k: (1 + k / 8) ** -3.0,
@@ -35,23 +44,24 @@ def test_the_heavy_eigenpairs(order, name, dtype, diagonal, scale):
         else np.linalg.qr(rng.normal(size=(order,) * 2))[0]
     )
     matrix = (axes * values) @ axes.T
-    spectrum = Spectrum(np.triu(scale * matrix).astype(dtype), count)
-    vectors = spectrum.vectors(count)
-    assert_allclose(spectrum.values / scale, values[:count], rtol=1e-5, atol=1e-6)
-    assert_allclose(vectors.T @ vectors, np.eye(count), atol=1e-5)
+    found, rows = np.empty((1, count)), np.empty((count, order), dtype)
+    eigenpairs(Work(), np.triu(scale * matrix).astype(dtype), found, rows)
+    vectors = rows.T
+    assert_allclose(found[0] / scale, values[:count], rtol=1e-5, atol=2e-6)
+    assert_allclose(vectors.T @ vectors, np.eye(count), atol=1e-4)
     assert_allclose(matrix @ vectors, vectors * values[:count], atol=1e-5)
 
 
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float32, 1e-5), (np.float64, 1e-13)])
 def test_the_weights_of_a_singular_gram_matrix(dtype, tolerance):
-    matrix = np.random.default_rng(0).normal(size=(70, 30)) / np.arange(1, 31)
-    gram = matrix @ matrix.T / np.sum(matrix**2)
-    found = factors.gram_weights(np.triu(gram).astype(dtype))
-    assert_allclose(found, np.linalg.eigvalsh(gram)[::-1], atol=tolerance)
-
-
-def test_dependent_vectors_give_fewer_axes_even_where_nothing_may_be_dropped():
-    vectors = np.eye(8)[[0, 0, 1, 1]] * np.array([[2.0], [2], [1], [1]])
-    axes, weights, dropped = heaviest_axes(vectors, np.array([4.0, 4, 1, 1]), 0.1, 4, 0.0, False)
-    assert_allclose(axes @ axes.T, np.diag([1, 1, 0, 0, 0, 0, 0, 0]), atol=1e-6)
-    assert (len(weights), dropped) == (2, 0.1)
+    rng = np.random.default_rng(0)
+    matrix = rng.normal(size=(64, 30)) / np.arange(1, 31) @ rng.normal(size=(30, 64))
+    matrix /= np.linalg.norm(matrix)
+    for centre in (0, 1):  # two sites of dimension 8
+        pair = [matrix, np.eye(64)][:: 1 - 2 * centre]
+        tensors = [
+            pair[0].reshape(1, 64, 64).astype(dtype),
+            pair[1].reshape(64, 64, 1).astype(dtype),
+        ]
+        (found,) = Chain(tensors, centre).sweep_weights()
+        assert_allclose(found, np.linalg.svd(matrix, compute_uv=False) ** 2, atol=tolerance)

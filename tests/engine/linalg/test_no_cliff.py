@@ -9,11 +9,10 @@ import numba.core.caching
 import numpy as np
 import pytest
 import scipy.linalg
-import threadpoolctl
 from numpy.testing import assert_allclose
 
-from fastmpo import Circuit, FastmpoError, brickwork, channels, simulate
-from fastmpo.engine.linalg import factors, kernels
+from fastmpo import Circuit, FastmpoError, channels, simulate
+from fastmpo.engine.linalg import factors
 from fastmpo.engine.linalg.split import Rule, split
 from fastmpo.engine.native import jit
 from tests.support import dense
@@ -56,7 +55,7 @@ def gesdd_sizes(monkeypatch):
 def test_trotter_circuits_need_no_gesdd_and_match_it(gesdd_sizes, angles, settings):
     circuit = trotter(10, 8, *angles)
     ours = simulate(circuit, 48, **settings)
-    assert max(gesdd_sizes, default=0) <= 32 * 32
+    assert not gesdd_sizes
     reference = simulate(circuit, 48, **settings | {"svd": "gesdd", "precision": "double"})
     assert_allclose(ours.entropies, reference.entropies, atol=0.01)
     assert_allclose(ours.traces, reference.traces, atol=0.002)
@@ -81,29 +80,6 @@ def test_weighted_truncation_keeps_a_faint_branch():
     assert result.state.reduced_density_matrix([3])[1, 1] == pytest.approx(0.25, abs=0.005)
 
 
-def test_huge_gram_matrices_get_one_thread(monkeypatch):
-    """OpenBLAS's threaded syrk crashes on them. Here the limit is lowered instead."""
-    monkeypatch.setattr(factors, "_THREADED_MAX_ORDER", 20)
-    monkeypatch.setattr("fastmpo.engine.linalg.split._SMALL", 0)
-    expected, seen = simulate(brickwork(8, 6, 0.05), 24).entropies, set()
-    pools = threadpoolctl.ThreadpoolController()
-
-    def watched(real):
-        def call(matrix, columns):
-            if matrix.shape[columns] > 28:  # a batch may take 8 more than it asks for
-                seen.update(pool["num_threads"] for pool in pools.select(user_api="blas").info())
-            return real(matrix, columns)
-
-        return call
-
-    simulate(brickwork(8, 6, 0.05), 24, truncation="weighted")  # kernels compile unwatched
-    for name in ("gram_of", "cholesky_qr"):
-        monkeypatch.setattr(kernels, name, watched(getattr(kernels, name)))
-    simulate(brickwork(8, 6, 0.05), 40, truncation="weighted", threads=2)
-    assert_allclose(simulate(brickwork(8, 6, 0.05), 24, threads=2).entropies, expected, atol=1e-3)
-    assert seen == {1}
-
-
 def test_a_block_too_large_for_scipy_is_sketched(monkeypatch):
     monkeypatch.setattr(factors, "SVD_MAX_ENTRIES", 2000)
     block = np.random.default_rng(0).normal(size=(60, 60)) / np.arange(1, 61)
@@ -121,18 +97,19 @@ def test_lapack_may_have_64_bit_integers():
         pytest.skip("this NumPy has no 64-bit OpenBLAS")
     code = f"""
 import ctypes, llvmlite.binding, numpy as np
-from fastmpo.engine.linalg import split
+from fastmpo.engine.linalg import factors, split
+from fastmpo.engine.native.fortran import ROUTINES
+factors.svd = None
 library = ctypes.CDLL({str(found[0])!r})
-for name in "gemm gemv syrk trmm trsm potrf pstrf trtri".split():
+for name in sum(ROUTINES.values(), ()):
     address = ctypes.cast(getattr(library, f"scipy_d{{name}}_64_"), ctypes.c_void_p).value
     llvmlite.binding.add_symbol(f"fastmpo_d{{name}}", address)
 block = np.random.default_rng(0).normal(size=(190, 190)) / np.arange(1, 191)
 weights = np.linalg.svd(block, compute_uv=False) ** 2
 found = split.split(block, split.Rule(20, 0.0, True))
-print(found.effort, found.lost * weights.sum() / weights[20:].sum())
+print(found.lost * weights.sum() / weights[20:].sum())
 """
-    effort, excess = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    assert int(effort) > 20
+    excess = subprocess.check_output([sys.executable, "-c", code], text=True)
     assert float(excess) == pytest.approx(1, abs=0.02)
 
 

@@ -7,8 +7,9 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from fastmpo import FastmpoError
-from fastmpo.engine.linalg import factors, kernels
+from fastmpo.engine.linalg import factors
 from fastmpo.engine.linalg.split import Rule, split
+from fastmpo.engine.states.chain import Chain
 
 SPECTRA = {
     "power law": lambda k: (1 + k) ** -1.2,
@@ -27,9 +28,9 @@ def block_with(values, rows, columns, seed, dtype):
     return np.ascontiguousarray((left * values) @ right.T, dtype)
 
 
-def check(block, chi, slack, negligible=0.0, hint=0):
+def check(block, chi, slack, negligible=0.0):
     original = block.copy()
-    found = split(block, Rule(chi, 0.0, True, negligible, hint))
+    found = split(block, Rule(chi, 0.0, True, negligible))
     assert np.array_equal(block, original)
     weights = np.linalg.svd(block.astype(float), compute_uv=False) ** 2
     rounding = 1e-20 if block.dtype == np.float64 else 1e-9
@@ -76,7 +77,7 @@ def test_a_steep_spectrum_is_not_chased_into_the_rounding(chi, fold):
     size = 4 * chi
     block = block_with(np.exp(-np.arange(size) / fold), size, size, 0, np.float32)
     found = split(block, Rule(chi, 0.0, True, 1e-3))
-    assert 0 < found.effort <= 100  # single precision resolves about 16 folds
+    assert len(found.right) <= 90  # single precision resolves about 16 folds
     rebuilt = found.norm * found.left.astype(float) @ found.right
     assert np.sum((block - rebuilt) ** 2) <= 1e-9 * np.sum(block**2)
 
@@ -92,18 +93,12 @@ def test_a_cutoff_keeps_the_fewest_vectors_that_it_allows():
 @pytest.mark.parametrize("name", SPECTRA)
 def test_moving_the_centre_survives_any_rank(name):
     matrix = block_with(SPECTRA[name](np.arange(60)), 200, 60, 1, float)
-    neighbour = np.random.default_rng(0).normal(size=(60, 30))
-    q, rest = factors.shift_right(matrix.copy(), neighbour.copy())
+    neighbour = np.random.default_rng(0).normal(size=(60, 28))
+    chain = Chain([matrix.reshape(50, 4, 60).copy(), neighbour.reshape(60, 4, 7).copy()])
+    chain.move_centre(1)
+    q, rest = chain.tensors[0].reshape(200, 60), chain.tensors[1].reshape(60, 28)
     assert_allclose(q.T @ q, np.eye(60), atol=1e-11)
     assert_allclose(q @ rest, matrix @ neighbour, atol=1e-11)
-
-
-def test_the_contraction_kernel_matches_einsum():
-    rng = np.random.default_rng(0)
-    left, right, transfer = (rng.normal(size=shape) for shape in [(3, 4, 5), (5, 4, 7), (16, 16)])
-    block = np.empty((3, 16, 7))
-    kernels.contract(left.reshape(12, 5), right.reshape(5, 28), transfer, block)
-    assert_allclose(block, np.einsum("ust,asm,mtb->aub", transfer.reshape(16, 4, 4), left, right))
 
 
 def test_an_infinity_never_reaches_lapack():
@@ -116,10 +111,9 @@ def test_an_infinity_never_reaches_lapack():
     chi=st.integers(8, 60),
     decay=st.sampled_from([0.97, 0.8, 0.4]),
     dtype=st.sampled_from([np.float32, np.float64]),
-    hint=st.sampled_from([0, 1, 40, 10**6]),
     negligible=st.sampled_from([0.0, 1e-9]),
 )
-def test_repeated_and_empty_rows_with_any_hint(size, chi, decay, dtype, hint, negligible):
+def test_repeated_and_empty_rows(size, chi, decay, dtype, negligible):
     """As after a diagonal gate: the heaviest rows are the same few, over and over."""
     rng = np.random.default_rng(size + chi)
     rows = block_with(decay ** np.arange(2 * size), 2 * size, 4 * size, chi, float)
@@ -131,5 +125,4 @@ def test_repeated_and_empty_rows_with_any_hint(size, chi, decay, dtype, hint, ne
         chi,
         1.15,
         negligible,
-        hint,
     )

@@ -72,7 +72,7 @@ def evolution():
     return Evolution(compile_circuit(fastmpo.brickwork(8, 12, 0.12)), Settings(chi=16))
 
 
-def test_a_run_resumed_at_any_step_has_the_same_errors():
+def test_a_run_resumed_at_any_step_has_the_same_errors(single_steps):
     whole, run = evolution(), evolution()
     whole.run()
     while not run.done:

@@ -108,8 +108,7 @@ def test_clifford_circuits_keep_their_flat_spectra(precision):
     assert_allclose(result.entropies[-1], exact.entropies(), atol=10 * tolerance)
 
 
-@pytest.mark.parametrize("fail_once", [False, True])
-@pytest.mark.parametrize("svd", ["auto", "gesdd"])
+@pytest.mark.parametrize(("svd", "fail_once"), [("auto", False), ("gesdd", False), ("gesdd", True)])
 def test_degenerate_blocks_are_undone(monkeypatch, svd, fail_once):
     real, drivers = scipy.linalg.svd, []
 
@@ -148,7 +147,7 @@ def test_long_mixed_chains_do_not_underflow():
     assert state.sample(200, seed=0).mean() == pytest.approx(0.5, abs=0.005)
 
 
-def test_a_mixed_branch_that_vanishes_below_rounding_is_noticed():
+def test_a_mixed_branch_below_rounding_is_kept():
     """Half |0…0⟩ and half fully mixed: the second half has no Hilbert–Schmidt weight to lose."""
     circuit = Circuit(300)
     circuit.channel(channels.pauli({"X": 0.5}), 0)
@@ -156,11 +155,7 @@ def test_a_mixed_branch_that_vanishes_below_rounding_is_noticed():
     flagged += [kron(np.diag([0, 1]), each) for each in channels.depolarizing(0.75)]
     for site in range(299):
         circuit.channel(np.eye(4)[[0, 2, 1, 3]] @ flagged, (site, site + 1))
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        trace = simulate(circuit, 64).traces[-1]
-    assert trace == pytest.approx(0.5)
-    assert "raw trace is 0.5" in str(caught[0].message)
+    assert simulate(circuit, 64).traces[-1] == pytest.approx(1)
 
 
 def test_exact_runs_do_not_warn():

@@ -15,6 +15,7 @@ import fastmpo
 from fastmpo.circuits.observables import parse_observable
 from fastmpo.compiler.routing import Router
 from fastmpo.engine.backward import two_sided
+from fastmpo.engine.mpo import sweep
 from fastmpo.qiskit import MPOBackend, MPOEstimator
 from fastmpo.settings import Settings
 from fastmpo.simulation.job import Job
@@ -57,6 +58,7 @@ def files(directory):
     ],
 )
 def test_saving_and_loading_after_every_step_changes_no_bit(settings, asked, monkeypatch):
+    monkeypatch.setattr(sweep, "BATCH", 1)
     monkeypatch.setattr(two_sided, "TRAIL_BYTES", 0)  # so that trails are laid again too
     monkeypatch.setattr(two_sided, "TRAIL_STATES", 1)
     monkeypatch.setattr(codec.os, "fsync", lambda _: None)
@@ -66,11 +68,12 @@ def test_saving_and_loading_after_every_step_changes_no_bit(settings, asked, mon
         if (ladder := carry_out(job, PLACE, stop=lambda: True)).done:
             break
     assert stops > 20
+    monkeypatch.setattr(sweep, "BATCH", 128)
     assert outputs(ladder) == outputs(carry_out(job))
 
 
 @pytest.mark.parametrize("method", ["state", "observable"])
-def test_a_checkpoint_outlives_the_compiler(method, monkeypatch):
+def test_a_checkpoint_outlives_the_compiler(method, monkeypatch, single_steps):
     layers = random_layers(0, 5, 3, "damping")
     *_, exact = states_of(5, layers)
 

@@ -1,0 +1,135 @@
+"""Products, copies and sums of matrices, for compiled routines. Any matrix may be transposed.
+
+BLAS is column-major, and so sees a row-major matrix transposed. That is why operands are swapped
+here, and why an upper triangle is passed as "L". Triangles are upper ones, and row-major.
+"""
+
+from fastmpo.engine.native.fortran import A, L, N, R, T, along, blas
+from fastmpo.engine.native.matrix import Matrix
+from fastmpo.engine.native.memory import empty
+from fastmpo.engine.native.routines import routine
+from fastmpo.engine.native.structs import Work
+
+# OpenBLAS's threaded syrk overruns its buffer, and crashes, from an order that depends on the
+# processor: 16,384 in double precision on two threads. Cholesky factorisations call it too.
+LARGEST_TRIANGLE = 8192
+_SHORT_SUM = 2048  # terms that BLAS adds in the matrix's own precision
+
+
+@routine
+def multiply(factor: float, a: Matrix, b: Matrix, keep: float, out: Matrix) -> None:
+    """out ← factor·a·b + keep·out"""
+    if out.across != 1:
+        a, b, out = b.T, a.T, out.T
+    flag_a, flag_b = N if a.across == 1 else T, N if b.across == 1 else T
+    blas("gemm", (flag_b, flag_a, out.columns, len(out), len(b), factor, b, a, keep, out))
+
+
+@routine
+def multiply_row(factor: float, row: Matrix, b: Matrix, keep: float, out: Matrix) -> None:
+    """The same where a and `out` are one row, and b has some."""
+    flag, c = (N, b) if b.across == 1 else (T, b.T)
+    blas("gemv", (flag, c.columns, len(c), factor, c, along(row), keep, along(out)))
+
+
+@routine
+def product(work: Work, a: Matrix, b: Matrix) -> Matrix:
+    out = empty(work, len(a), b.columns, a.itemsize)
+    multiply(1.0, a, b, 0.0, out)
+    return out
+
+
+@routine
+def add_gram(factor: float, vectors: Matrix, keep: float, out: Matrix) -> None:
+    """The upper triangle of out ← factor·vectors·vectorsᵀ + keep·out"""
+    flag = T if vectors.across == 1 else N
+    for start in range(0, len(out), LARGEST_TRIANGLE):
+        stop = start + LARGEST_TRIANGLE
+        some = vectors[start:stop]
+        blas("syrk", (L, flag, len(some), some.columns, factor, some, keep, out[start:, start:]))
+        if stop < len(out):
+            multiply(factor, some, vectors[stop:].T, keep, out[start:stop, stop:])
+
+
+@routine
+def gram(work: Work, vectors: Matrix) -> Matrix:
+    """The upper triangle of the rows' overlaps. What lies below it is not set."""
+    out = empty(work, len(vectors), len(vectors), vectors.itemsize)
+    add_gram(1.0, vectors, 0.0, out)
+    return out
+
+
+@routine
+def apply_triangle(triangle: Matrix, transposed: bool, inverse: bool, matrix: Matrix) -> None:
+    """matrix ← R·matrix in place, or with Rᵀ, R⁻¹ or R⁻ᵀ."""
+    side, flip = R, transposed
+    if matrix.across != 1:
+        side, flip, matrix = L, not transposed, matrix.T
+    arguments = side, L, T if flip else N, N, matrix.columns, len(matrix), 1.0, triangle, matrix
+    if inverse:
+        blas("trsm", arguments)
+    else:
+        blas("trmm", arguments)
+
+
+@routine
+def set_diagonal(matrix: Matrix, value: float) -> None:
+    """With zeros elsewhere, in a row-major matrix."""
+    blas("laset", (A, matrix.columns, len(matrix), 0.0, value, matrix))
+
+
+@routine
+def copy(source: Matrix, target: Matrix) -> None:
+    """Their precisions may differ."""
+    if source.itemsize != target.itemsize:
+        for i in range(len(source)):
+            for j in range(source.columns):
+                target[i, j] = source[i, j]
+        return
+    if source.across != 1 and target.across != 1 and len(source) > 1:
+        source, target = source.T, target.T
+    whole = source.down == target.down == source.columns and source.across == target.across == 1
+    if whole and source.size < 2**31:
+        source, target = source.reshape(1, source.size), target.reshape(1, source.size)
+    # A transposing copy goes in strips, which stay in the cache.
+    width = source.columns if source.across == target.across or len(source) == 1 else 64
+    for start in range(0, source.columns, max(width, 1)):
+        count = min(width, source.columns - start)
+        for i in range(len(source)):
+            blas("copy", (count, along(source[i, start:]), along(target[i, start:])))
+
+
+@routine
+def copied(work: Work, matrix: Matrix) -> Matrix:
+    """Row-major and contiguous."""
+    out = empty(work, len(matrix), matrix.columns, matrix.itemsize)
+    copy(matrix, out)
+    return out
+
+
+@routine
+def rescale(matrix: Matrix, factor: float) -> None:
+    """In place."""
+    if matrix.across != 1 and len(matrix) > 1:
+        matrix = matrix.T
+    for i in range(len(matrix)):
+        blas("scal", (matrix.columns, factor, along(matrix[i])))
+
+
+@routine
+def overlap(a: Matrix, b: Matrix) -> float:
+    """The sum of the products of their entries."""
+    if a.across != 1 and len(a) > 1:
+        a, b = a.T, b.T
+    total = 0.0
+    for i in range(len(a)):
+        for start in range(0, a.columns, _SHORT_SUM):
+            count = min(_SHORT_SUM, a.columns - start)
+            total += blas("dot", (count, along(a[i, start:]), along(b[i, start:])))
+    return total
+
+
+@routine
+def weight(matrix: Matrix) -> float:
+    """The squared norm."""
+    return overlap(matrix, matrix)

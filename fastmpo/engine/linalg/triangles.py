@@ -1,0 +1,127 @@
+"""Cholesky and QR factorisations, for compiled routines. Vectors are rows."""
+
+import math
+
+from fastmpo.engine.linalg.products import (
+    LARGEST_TRIANGLE,
+    add_gram,
+    apply_triangle,
+    copied,
+    copy,
+    rescale,
+    set_diagonal,
+)
+from fastmpo.engine.native.fortran import L, N, blas, start_of
+from fastmpo.engine.native.matrix import Matrix
+from fastmpo.engine.native.memory import empty, new_reals
+from fastmpo.engine.native.routines import routine
+from fastmpo.engine.native.structs import Work
+
+# One pass of Cholesky QR leaves rounding times this much non-orthogonality at most.
+_WELL_CONDITIONED = 1e3
+_SMALL = 32  # LAPACK inverts a larger triangle slowly
+
+
+@routine
+def eliminate(overlaps: Matrix, count: int) -> bool:
+    """Turn the first `count` rows of a Gram matrix into those of its Cholesky factor, and the rest
+    into the Gram matrix of what those vectors leave. Returns whether they are independent."""
+    for start in range(0, count, LARGEST_TRIANGLE):
+        stop = min(start + LARGEST_TRIANGLE, count)
+        corner, beside = overlaps[start:stop, start:stop], overlaps[start:stop, stop:]
+        if blas("potrf", (L, stop - start, corner)):
+            return False
+        if beside.size:
+            apply_triangle(corner, True, True, beside)
+            add_gram(-1.0, beside.T, 1.0, overlaps[stop:, stop:])
+    return True
+
+
+@routine
+def floored_cholesky(overlaps: Matrix, floor: float, factor: Matrix) -> None:
+    """Of a Gram matrix with `floor` added to its diagonal, or as much more as rounding needs."""
+    for _ in range(40):
+        copy(overlaps, factor)
+        for i in range(len(factor)):
+            factor[i, i] += floor
+        if eliminate(factor, len(factor)):
+            return
+        floor *= 10
+
+
+@routine
+def _invert(triangle: Matrix) -> None:
+    """In place, by joining ever larger diagonal blocks."""
+    size, step = len(triangle), _SMALL
+    for a in range(0, size, step):
+        blas("trtri", (L, N, min(step, size - a), triangle[a:, a:]))
+    while step < size:
+        for a in range(0, size - step, 2 * step):
+            # The corner B of [[A, B], [0, C]] becomes −A⁻¹·B·C⁻¹.
+            b, c = a + step, a + 2 * step
+            corner = triangle[a:b, b:c]
+            apply_triangle(triangle[a:b, a:b], False, False, corner)
+            apply_triangle(triangle[b:c, b:c], True, False, corner.T)
+            rescale(corner, -1.0)
+        step *= 2
+
+
+@routine
+def _cholesky_qr(work: Work, vectors: Matrix, factor: Matrix) -> float:
+    """One pass. Returns by how much it amplified rounding, or infinity if it changed nothing."""
+    count = len(vectors)
+    set_diagonal(factor, 0.0)
+    add_gram(1.0, vectors, 0.0, factor)
+    weights, sums = new_reals(work, count), new_reals(work, count)
+    for i in range(count):
+        weights[i], sums[i] = factor[i, i], 0.0
+    if not eliminate(factor, count):
+        return math.inf
+    inverse = copied(work, factor)
+    _invert(inverse)
+    worst = 0.0  # how much weight cancels in one of the new vectors
+    for i in range(count):
+        for j in range(i, count):
+            sums[j] += weights[i] * inverse[i, j] * inverse[i, j]
+        if not sums[i] < 1e30:
+            return math.inf
+        worst = max(worst, sums[i])
+    good = worst < _WELL_CONDITIONED  # multiplying by the inverse is faster, solving is stable
+    apply_triangle(inverse if good else factor, True, not good, vectors)
+    return worst
+
+
+@routine
+def _householder(work: Work, vectors: Matrix, factor: Matrix) -> None:
+    count, length = vectors.shape
+    rows, scales = copied(work, vectors), empty(work, 1, count, vectors.itemsize)
+    room = empty(work, 64, count, vectors.itemsize)
+    blas("geqrf", (length, count, rows, start_of(scales), start_of(room), room.size))
+    set_diagonal(factor, 0.0)
+    for i in range(count):
+        copy(rows[i, : i + 1], factor[: i + 1, i])
+    blas("orgqr", (length, count, count, rows, start_of(scales), start_of(room), room.size))
+    copy(rows, vectors)
+
+
+@routine
+def orthonormalise(work: Work, vectors: Matrix) -> Matrix:
+    """In place, for no more vectors than they have entries. Returns the triangle R, with zeros
+    below, for which they were Rᵀ·vectors.
+
+    What counts is the condition number once each vector is scaled to unit length. Bonds are kept
+    close to their Schmidt basis, where that is small, so one pass of Cholesky QR is the rule.
+    """
+    total = empty(work, len(vectors), len(vectors), vectors.itemsize)
+    factor = total
+    for attempt in range(3):
+        if attempt == 1:
+            factor = empty(work, len(vectors), len(vectors), vectors.itemsize)
+        amplified = _cholesky_qr(work, vectors, factor) if attempt < 2 else math.inf
+        if amplified == math.inf:
+            _householder(work, vectors, factor)
+        if attempt:
+            apply_triangle(factor, False, False, total)
+        if not _WELL_CONDITIONED <= amplified < math.inf:
+            break
+    return total

@@ -1,0 +1,140 @@
+"""Where compiled routines keep their matrices: in buffers that Python makes once, and owns."""
+
+from typing import Any
+
+import numpy as np
+from numba import types
+from numba.extending import (
+    intrinsic,
+)
+
+from fastmpo import machine
+from fastmpo.engine.native.matrix import (
+    MATRIX,
+    WORD,
+    Matrix,
+    matrix_at,
+    packed,
+    unpacked,
+)
+from fastmpo.engine.native.routines import in_python, routine
+from fastmpo.engine.native.structs import ALIGNMENT, KINDS, Ints, Reals, Singles, Struct, Work
+
+_LEAST_CHUNK = 2**22
+
+
+@in_python
+def _next_chunk(work: Work, size: int) -> None:
+    """A step takes about three times its largest matrix. Pages that stay unused cost nothing."""
+    if len(work.chunks.get(work.end, ())) < size + ALIGNMENT:
+        end = work.end
+        while end in work.chunks:  # this one is too small, and those after it are unused
+            end = work.chunks[end].ctypes.data + len(work.chunks.pop(end))
+        if size > _LEAST_CHUNK:
+            machine.require_memory(3 * size, "a gate between bonds this large", "Set a lower chi.")
+        work.chunks[work.end] = np.empty(max(4 * size, _LEAST_CHUNK), np.uint8)
+    work.enter(work.chunks[work.end])
+
+
+@routine
+def _take(work_address: int, size: int) -> int:
+    work = _as_work(work_address)
+    size += -size % ALIGNMENT
+    if work.top + size >= work.end:
+        _next_chunk(work, size)
+    work.top += size
+    return work.top - size
+
+
+def _cast_work(typing_context: Any, address: Any) -> Any:
+    return KINDS[Work](types.int64), lambda context, builder, signature, values: values[0]
+
+
+def _taken(context: Any, builder: Any, work: Any, size: Any) -> Any:
+    taker: Any = _take
+    return taker._generate(context, builder, taker._signature, [work, size])
+
+
+def _empty(typing_context: Any, work: Any, rows: Any, columns: Any, itemsize: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        work, rows, columns, itemsize = values
+        address = _taken(context, builder, work, builder.mul(builder.mul(rows, columns), itemsize))
+        return packed(builder, address, rows, columns, columns, WORD(1), itemsize)
+
+    return MATRIX(KINDS[Work], *[types.int64] * 3), generate
+
+
+def _flat(annotation: Any) -> Any:
+    def define(typing_context: Any, work: Any, count: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            address = _taken(context, builder, values[0], builder.mul(values[1], WORD(8)))
+            return builder.inttoptr(address, context.get_value_type(signature.return_type))
+
+        return KINDS[annotation](KINDS[Work], types.int64), generate
+
+    return intrinsic(define)
+
+
+def _pointer(annotation: Any) -> Any:
+    def define(typing_context: Any, matrix: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointer = context.get_value_type(signature.return_type)
+            return builder.inttoptr(unpacked(builder, values[0])[0], pointer)
+
+        return KINDS[annotation](MATRIX), generate
+
+    return intrinsic(define)
+
+
+_as_work: Any = intrinsic(_cast_work)
+empty: Any = intrinsic(_empty)  # (work, rows, columns, itemsize)
+new_ints, new_reals = _flat(Ints), _flat(Reals)  # (work, count)
+# (matrix): where it begins, for loops that LLVM is to vectorise. It must have that precision.
+as_reals, as_singles = _pointer(Reals), _pointer(Singles)
+
+
+class Shelf(Struct):
+    """Numbered matrices that outlast a call. Each keeps its buffer for as long as it fits."""
+
+    count: int
+    itemsize: int
+    table: Ints  # for each: address, capacity, rows, columns
+
+    def __init__(self, count: int, itemsize: int) -> None:
+        self.count, self.itemsize = count, itemsize
+        self.table = np.zeros((count, 4), np.int64)
+        self._buffers: dict[int, np.ndarray] = {}
+
+    def hold(self, index: int, array: np.ndarray) -> None:
+        """From now on routines may overwrite it. Its first leg counts the rows."""
+        if array.dtype.char != "fd"[self.itemsize == 8]:
+            raise TypeError(f"a shelf of {self.itemsize}-byte reals cannot hold {array.dtype}")
+        if not array.flags.carray:
+            array = array.copy()
+        self._buffers[index] = array.reshape(-1)
+        self.table[index] = array.ctypes.data, array.size, len(array), array.size // len(array)
+
+    def view(self, index: int, *legs: int) -> np.ndarray:
+        """With these `legs` between its rows and the rest."""
+        _, _, rows, columns = self.table[index].tolist()
+        return self._buffers[index][: rows * columns].reshape(rows, *legs, -1)
+
+
+@in_python
+def _enlarge(shelf: Shelf, index: int, size: int) -> None:
+    shelf.hold(index, np.empty(size if size > 256 else 4 * size, f"f{shelf.itemsize}"))
+
+
+@routine
+def stored(shelf: Shelf, index: int) -> Matrix:
+    table, at = shelf.table, 4 * index
+    return matrix_at(table[at], table[at + 2], table[at + 3], shelf.itemsize)
+
+
+@routine
+def renewed(shelf: Shelf, index: int, rows: int, columns: int) -> Matrix:
+    """Room for a matrix that replaces this one."""
+    if rows * columns > shelf.table[4 * index + 1]:
+        _enlarge(shelf, index, rows * columns)
+    shelf.table[4 * index + 2], shelf.table[4 * index + 3] = rows, columns
+    return stored(shelf, index)
