@@ -48,6 +48,7 @@ class Batch(NamedTuple):
     xeb: np.ndarray  # (shot, row): D Σₓ |⟨x|ψ⟩|² |⟨x|noiseless⟩|² − 1, likewise
     distance: np.ndarray  # (shot,): what truncation may have done to a probability. 0 if exact
     bond: int  # the largest that an MPS had, or the amplitudes on the smaller side of a window
+    loss: float = 0.0  # the mean of −ln(1 − distance²), which still tells when that rounds to 1
 
 
 def instructions(circuit: Circuit) -> Layers:

@@ -11,7 +11,7 @@ import secrets
 import threading
 import time
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -21,7 +21,6 @@ from fastmpo.circuits.fingerprint import fingerprint
 from fastmpo.circuits.measures import AGAINST_NOISELESS, NAMED
 from fastmpo.compiler.pure.experiment import Batch, Instruction
 from fastmpo.engine.readout.records import Records
-from fastmpo.errors import InputError
 from fastmpo.settings import Settings
 from fastmpo.simulation.forecasts import GATE_BYTES, PROCESS_BYTES, RATE, Forecast
 from fastmpo.simulation.job import Job
@@ -38,21 +37,15 @@ from fastmpo.simulation.method import (
     Reading,
 )
 from fastmpo.simulation.trajectories import unravelling
-from fastmpo.simulation.trajectories.engines import FIRST_CHI, WINDOW, Engines
+from fastmpo.simulation.trajectories.engines import WINDOW, Engines
 from fastmpo.simulation.trajectories.means import Means
+from fastmpo.simulation.trajectories.ways import DEFAULT_ERROR, DEFAULT_SECONDS, FEWEST, Ways
 from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.shots import PackedShots
 
 _LOADING_SECONDS = 0.3  # of its kernels
 _CALL_SECONDS, _CALL_BATCHES = 3.0, 16  # drawn at once, at most: the more, the more they share
-_TRIAL_SHOTS = 4
-_TRIAL_AIM = 0.7  # of the distance that is allowed, since so few shots only estimate it
-_TRIAL_FROM_SECONDS = 10.0  # with a tolerance, an MPS is tried where the window takes longer
-_HOPELESS = 0.999  # a distance that leaves nothing
-_FEWEST = 64  # trajectories for a mean
-_USUAL_SPREAD = 0.3  # of a trajectory's value, over its reach
-# Without a tolerance, means stop at this error over their reach, or after about so many seconds.
-_DEFAULT_ERROR, _DEFAULT_SECONDS, _DEFAULT_FEWEST = 0.005, 20.0, 256
+_CLEARLY = 10  # times the allowed distance: one trial shot with more needs no second
 _ROUNDING = {True: 3e-7, False: 1e-15}  # of one gate, in single precision or not
 
 log = logging.getLogger("fastmpo")
@@ -68,6 +61,7 @@ class Tally:
     drawn: int = 0
     distance: float = 0.0  # the sum over the trajectories
     bond: int = 1
+    trials: list[list[float]] = field(default_factory=list)  # the χ and the loss of each
 
 
 class Trajectories(Method):
@@ -78,7 +72,7 @@ class Trajectories(Method):
 
     def __init__(self, job: Job, settings: Settings, tally: Tally) -> None:
         self.job, self.settings, self._tally = job, settings, tally
-        self._engines = Engines.of(job)
+        self._engines, self._ways = Engines.of(job), Ways(job)
         self._named = [name for name in job.measures if name in NAMED]
         column = {product: k for k, product in enumerate(self._engines.experiment.products)}
         self._terms = [
@@ -114,19 +108,19 @@ class Trajectories(Method):
 
     @classmethod
     def forecast(cls, job: Job) -> Forecast:
-        engines, (chi, on_trial) = Engines.of(job), _first_way(job)
-        work = engines.work(engines.ceiling if on_trial else chi)
+        engines, ways = Engines.of(job), Ways(job)
+        work = engines.work(chi := ways.dearest)
         width = job.shots.count * job.shots.width / 8 if job.shots else 0.0
         gates = sum(map(len, engines.experiment.layers))
         held = work.bytes(engines.single, job.settings.threads) + GATE_BYTES * gates + 3 * width
         return Forecast(
-            work=np.linspace(0, RATE * _seconds(job, work.seconds), max(job.depth, 1) + 1),
+            work=np.linspace(0, RATE * ways.seconds(chi), max(job.depth, 1) + 1),
             step_work=RATE * min(work.seconds * work.batch, 2.0),
             state_bytes=width + 4096,
             peak_bytes=PROCESS_BYTES + held,
             result_bytes=width + 64.0 * job.depth * (len(job.measures) + 2) + 700,
             largest_bond=chi or job.circuit.dim ** (engines.window.width // 2),
-            adapts=on_trial,
+            adapts=ways.first[1] and ways.allowed > 0,
             form="in a window of live qubits" if chi == WINDOW else "as an MPS",
             remedy="fewer --threads, or a lower --chi",
         )
@@ -140,11 +134,11 @@ class Trajectories(Method):
         engines = Engines.of(job)
         if engines.exact is None:
             return Bid(LIKELY, math.inf) if job.shots else NO_BID
-        seconds = _LOADING_SECONDS + _seconds(job, engines.work(engines.exact).seconds)
+        seconds = _LOADING_SECONDS + Ways(job).seconds(engines.exact)
         if not job.shots and seconds > AFFORDABLE_SECONDS:
             return NO_BID
         sound = (job.shots or job.copies > 1) and seconds < AFFORDABLE_SECONDS
-        return Bid(SOUND if sound else LIKELY, seconds if job.shots else seconds + _DEFAULT_SECONDS)
+        return Bid(SOUND if sound else LIKELY, seconds if job.shots else seconds + DEFAULT_SECONDS)
 
     @classmethod
     def identity(cls, job: Job) -> dict[str, Any]:
@@ -155,7 +149,7 @@ class Trajectories(Method):
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
-        Engines.of(job).warm_up(_first_way(job)[0])
+        Engines.of(job).warm_up(Ways(job).first[0])
 
     # ---- A run -----------------------------------------------------------------------------------
 
@@ -163,7 +157,7 @@ class Trajectories(Method):
     def start(cls, job: Job, settings: Settings, wanted: np.ndarray) -> Self:
         # Means get a seed from their circuit, so that an ensemble's errors are independent.
         seed = job.shots.seed if job.shots else _seed_of(job)
-        chi, on_trial = _first_way(job)
+        chi, on_trial = Ways(job).first
         if on_trial and Engines.of(job).exact is None:
             log.info("No exact way fits, so an MPS is tried. %s", Engines.of(job).what_would_fit())
         seed = secrets.randbits(63) if seed is None else seed
@@ -193,12 +187,12 @@ class Trajectories(Method):
 
     @property
     def done(self) -> bool:
-        return self._has_enough() and self._larger_chi(self._distance) is None
+        return self._has_enough() and self._better_way() is None
 
     def advance(self, pause: Pause) -> None:
         while not self.done:
-            if self._has_enough():  # but truncation has cost more than the trial foresaw
-                self._begin(self._larger_chi(self._distance) or WINDOW, on_trial=False)
+            if (better := self._better_way()) is not None:
+                self._begin(better, on_trial=False)
             if not (self._try(pause) if self._tally.on_trial else self._draw(pause)) or pause():
                 return
 
@@ -231,7 +225,7 @@ class Trajectories(Method):
         return reading.doubtful
 
     def shortfall(self) -> str:
-        if self._distance > self._allowed_distance or self.job.shots:
+        if self._distance > self._ways.allowed or self.job.shots:
             return f"χ = {self._tally.chi} is the ceiling. Raise chi"
         return f"it is that of {self._tally.drawn:,} trajectories. Set a tolerance to draw more"
 
@@ -282,35 +276,27 @@ class Trajectories(Method):
 
     def _try(self, pause: Pause) -> bool:
         """A few shots that are not kept, to see what this χ loses."""
-        tally, engines = self._tally, self._engines
-        if not (batch := self._batch(limits.SEED - tally.seed, 0, _TRIAL_SHOTS, pause)):
+        tally, ways = self._tally, self._ways
+        seed, count = limits.SEED - tally.seed, min(ways.trial_shots(tally.chi), self._most)
+        batch = self._batch(seed, 0, 1, pause)
+        if batch and count > 1 and batch.distance[0] <= _CLEARLY * ways.allowed:
+            batch = self._batch(seed, 0, count, pause)
+        if not batch:
             return False
-        distance = float(batch.distance.mean())
-        larger = self._larger_chi(distance / _TRIAL_AIM, trial=True)
-        if distance > _HOPELESS and tally.chi > FIRST_CHI and engines.exact is None:
-            if not self.job.asks_for_chi:
-                raise InputError(
-                    f"no method can follow this circuit: an MPS with χ = {tally.chi} keeps nothing "
-                    f"of it. {engines.what_would_fit()} To try a larger χ all the same, give chi."
-                )
-            larger = engines.ceiling if tally.chi < engines.ceiling else None
-        if larger is None:
-            self._begin(tally.chi, on_trial=False)
-        else:
-            self._begin(larger, on_trial=larger not in (WINDOW, engines.ceiling))
+        trials = [*tally.trials, [tally.chi, batch.loss]]
+        better = ways.after(tally.chi, distance := float(batch.distance.mean()), trials)
+        if better is None and distance > ways.allowed:
+            log.info("χ = %d will leave an error of about %.2g.", tally.chi, distance)
+        way = tally.chi if better is None else better
+        self._begin(way, on_trial=better not in (None, ways.exact))
+        self._tally.trials = trials
         return True
 
-    def _larger_chi(self, distance: float, *, trial: bool = False) -> int | None:
-        """The next way to take, if this distance is too large and there is one."""
-        chi, engines = self._tally.chi, self._engines
-        if distance <= self._allowed_distance or not (trial or self.settings.tolerance):
-            return None
-        larger = min(2 * chi, engines.ceiling)
-        if engines.exact is not None and not _asks_for_mps(self.job):
-            exact = engines.work(engines.exact).seconds
-            if larger == chi or exact < 2 * engines.work(larger).seconds:
-                return engines.exact if engines.exact != chi else None
-        return larger if larger > chi and engines.fits(larger) else None
+    def _better_way(self) -> int | None:
+        """If truncation has cost more than the trial foresaw, whatever is still to be drawn."""
+        tally = self._tally
+        count = tally.drawn if self._has_enough() else self._most
+        return self._ways.after(tally.chi, tally.distance / max(count, 1))
 
     def _draw(self, pause: Pause) -> bool:
         """The means take one batch at a time, however many the threads have drawn together."""
@@ -340,28 +326,32 @@ class Trajectories(Method):
     def _has_enough(self) -> bool:
         if self._tally.drawn >= self._most or self.job.shots:
             return self._tally.drawn >= self._most
-        return self._tally.drawn >= _FEWEST and self._excess() <= 1
+        return self._tally.drawn >= FEWEST and self._excess() <= 1
 
     def _excess(self) -> float:
         """The largest statistical error, over the one that is wanted."""
-        wanted = self.settings.tolerance or _DEFAULT_ERROR * self._reach
+        wanted = self.settings.tolerance or DEFAULT_ERROR * self._reach
         left = np.maximum(wanted - self._bias(), 0.5 * wanted) + 1e-300
         return float((self._spread() / left).max(initial=0))
 
     def _likely_count(self) -> int:
         drawn = self._tally.drawn
-        likely = drawn * self._excess() ** 2 if drawn >= _FEWEST else _usual_count(self.job)
+        likely = drawn * self._excess() ** 2 if drawn >= FEWEST else self._ways.usual_count
         return int(max(min(likely, self._most), drawn, 1))
 
     def _spread(self) -> np.ndarray:
         return self._means.errors(2 * self._reach) * self._is_random
 
     def _bias(self) -> np.ndarray:
-        """Of truncation and rounding. XEB weighs a probability by as much as it is above 1/D."""
+        """Of truncation and rounding. XEB weighs a probability by as much as it is above 1/D.
+
+        It has no bound like the others', so its bias also grows as what is left of the state falls.
+        """
         gates = sum(map(len, self._engines.experiment.layers))
         rounding = _ROUNDING[self._engines.single] * math.sqrt(gates + 1)
         scale = self._reach + abs(self._means.values) * self._is_xeb
-        return (2 * self._distance + rounding) * scale
+        left = max(1 - self._distance**2, np.finfo(float).eps) ** self._is_xeb
+        return (2 * self._distance / left + rounding) * scale
 
     def _errors(self) -> np.ndarray:
         return self._spread() + self._bias()
@@ -378,12 +368,6 @@ class Trajectories(Method):
     def _distance(self) -> float:
         return self._tally.distance / max(self._tally.drawn, 1)
 
-    @property
-    def _allowed_distance(self) -> float:
-        if not (tolerance := self.settings.tolerance):
-            return accuracy.ERROR_MATTERS
-        return tolerance if self.job.shots else tolerance / 4 / max(self._reach.max(), 1e-300)
-
     @functools.cached_property
     def _identity(self) -> dict[str, Any]:
         return self.identity(self.job)
@@ -398,54 +382,12 @@ class Trajectories(Method):
 
     @property
     def _most(self) -> int:
-        if self.job.shots:
-            return self.job.shots.count
-        if not self._is_random:
-            return 1
-        if self.settings.tolerance:
-            return limits.SHOTS
-        return _default_most(self._engines.work(self._tally.chi).seconds)
+        return self._ways.most(self._tally.chi) if self.job.shots or self._is_random else 1
 
 
 def _is_pure(instruction: Instruction) -> bool:
     operators = instruction.operators
     return operators is not None and len(operators) == 1
-
-
-def _first_way(job: Job) -> tuple[int, bool]:
-    """The χ to begin with, or WINDOW, and whether that is only a trial."""
-    engines, tolerance = Engines.of(job), job.settings.tolerance
-    if not _asks_for_mps(job) and engines.exact is not None:
-        seconds = _seconds(job, engines.work(engines.exact).seconds)
-        if seconds < (_TRIAL_FROM_SECONDS if tolerance else AFFORDABLE_SECONDS):
-            return engines.exact, False
-    if engines.ceiling <= FIRST_CHI or (job.asks_for_chi and not tolerance):
-        return engines.ceiling, False
-    return FIRST_CHI, True
-
-
-def _asks_for_mps(job: Job) -> bool:
-    """One who names this method and a χ that truncates gets just that."""
-    named = job.settings.method == Trajectories.name and job.asks_for_chi
-    engines = Engines.of(job)
-    return named and not job.settings.tolerance and not engines.is_exact(engines.ceiling)
-
-
-def _seconds(job: Job, each: float) -> float:
-    if job.shots:
-        return each * job.shots.count
-    most = limits.SHOTS if job.settings.tolerance else _default_most(each)
-    return each * min(_usual_count(job), most)
-
-
-def _usual_count(job: Job) -> float:
-    reach = max([each.reach for each in job.observables], default=1.0)
-    wanted = job.settings.tolerance or _DEFAULT_ERROR * reach
-    return max(_FEWEST, (2 * _USUAL_SPREAD * reach / (wanted or 1)) ** 2)
-
-
-def _default_most(each: float) -> int:
-    return int(min(max(_DEFAULT_SECONDS / each, _DEFAULT_FEWEST), 10**6))
 
 
 def _seed_of(job: Job) -> int:

@@ -1,4 +1,4 @@
-"""Which engine draws a job's trajectories: the exact window, or an MPS, and at which χ."""
+"""The engines that can draw a job's trajectories: the exact window, and an MPS at each χ."""
 
 import functools
 import math
@@ -16,7 +16,6 @@ from fastmpo.simulation.job import DEFAULT_CHI, Job
 from fastmpo.simulation.trajectories.unravelling import experiment
 
 WINDOW = 0  # in place of a χ
-FIRST_CHI = 16
 
 _CHEAP_SECONDS = 1e-4  # of a shot in the window. Below it, no MPS is worth compiling for
 _SINGLE_TOLERANCE = 1e-4  # a tighter one needs double precision

@@ -159,6 +159,14 @@ def test_products_fidelity_and_xeb_at_every_layer():
         assert (abs(found.mean(axis=1) - true) < 4 * found.std(axis=1) / 300**0.5 + 1e-6).all()
 
 
+def test_xeb_of_a_wide_shallow_circuit_has_no_heavy_tail():
+    """It is a product over 60 pairs. Plain samples of the state would nearly all lie far below."""
+    gates = [each for each in brickwork(120, 1, 0) if each.kind == "unitary"]
+    true = np.prod([4 * (abs(each.operators[0][:, 0]) ** 4).sum() for each in gates])
+    found = draw(Experiment(2, 120, 0, [gates], noiseless=[gates]), 12).xeb / true
+    assert abs(found.mean() - 1) < found.std() < 0.3
+
+
 def test_a_projector_is_a_factor_like_any_other():
     ghz = [gate(H, 0), *(gate(CX, k, k + 1) for k in range(99))]
     number = next(k for k in range(4, 10) if pauli_and_sign(k) == (3, -1))

@@ -21,6 +21,7 @@ from fastmpo.simulation.path import carry_out
 from fastmpo.simulation.results.shots import Shots
 from fastmpo.simulation.saving.places import own_directory
 from fastmpo.simulation.shots import ShotRequest
+from fastmpo.simulation.trajectories import ways
 from tests.support import dense
 from tests.support.circuits import SUM, matrix_of, random_layers, states_of, to_circuit
 from tests.support.dynamic import random_twins
@@ -173,13 +174,72 @@ def test_where_nothing_fits_it_says_what_would():
 
 
 def test_an_mps_takes_the_chi_that_the_tolerance_needs(monkeypatch):
-    monkeypatch.setattr(trajectories, "FIRST_CHI", 4)
+    monkeypatch.setattr(ways, "FIRST_CHI", 4)
     circuit = heisenberg(40, 20, 0.0, 0.02)
     with pytest.warns(fastmpo.AccuracyWarning, match="χ = 4 is too small"):
         rough = fastmpo.sample(circuit, 4, seed=1, chi=4)
     fine = fastmpo.sample(circuit, 4, seed=1, tolerance=rough.error / 2)
     assert 0 < fine.error < rough.error / 2
     assert (fine.bits.sum(axis=1) == 20).all()  # the magnetisation is conserved
+
+
+def test_a_long_chain_is_not_refused_because_small_bonds_keep_nothing(monkeypatch):
+    monkeypatch.setattr(ways, "FIRST_CHI", 1)
+    job = shots_job(heisenberg(60, 20, 0.001, 0.03), 3)
+    run = carry_out(job).run
+    assert run._tally.trials[1][1] > 10  # at χ = 2, the distance rounds to 1
+    assert 0 < run.sampling_error() <= 0.01
+
+
+def test_a_code_is_found_to_be_exact_at_a_small_bond():
+    """Its window is 22 qubits wide, and the bound on its bonds is in the thousands."""
+    circuit, bits = fastmpo.Circuit(41, num_bits=420), itertools.count()
+    for _, check in itertools.product(range(21), range(1, 41, 2)):
+        for site in (check - 1, check + 1):
+            if site > check or check == 1:
+                circuit.unitary(scipy.linalg.expm(-0.1j * X), site)
+            circuit.unitary(dense.CX, [site, check])
+        circuit.measure(check, next(bits))
+        circuit.reset(check)
+    run = carry_out(shots_job(circuit, 300)).run
+    assert (run.sampling_error(), run._tally.chi, run._tally.bond) == (0, ways.FIRST_CHI, 2)
+    checks, flip = np.vstack(list(run.shots())).reshape(300, 21, 20), np.sin(0.1) ** 2
+    assert (checks[:, 1:] != checks[:, :-1]).mean() == pytest.approx(
+        2 * flip * (1 - flip), abs=3e-3
+    )
+
+
+def test_a_rare_truncation_that_the_trial_missed_sends_it_to_the_exact_way(monkeypatch):
+    monkeypatch.setattr(ways.Ways, "first", (1, True))
+    circuit = fastmpo.Circuit(3)
+    circuit.channel([0.999**0.5 * np.eye(2), 0.001**0.5 * (X + Z) / 2**0.5], 0)
+    for pair in ([0, 1], [1, 2], [0, 1]):
+        circuit.unitary(dense.CX, pair)
+    begun, begin = [], trajectories.Trajectories._begin
+    monkeypatch.setattr(
+        trajectories.Trajectories,
+        "_begin",
+        lambda run, way, on_trial: begun.append(way) or begin(run, way, on_trial),
+    )
+    assert by_trajectories(circuit, 8000).error == 0
+    assert begun == [1, 0]
+
+
+@pytest.mark.parametrize("chi", [2, 6])
+def test_errors_of_fidelity_and_xeb_cover_a_truncated_mps(chi, monkeypatch):
+    monkeypatch.setattr(ways, "DEFAULT_SECONDS", 0.0)
+    *_, noisy = dense.brickwork(6, gates_of(6, 5), dense.depolarizing(0.01))
+    *_, pure = dense.brickwork(6, gates_of(6, 5), dense.depolarizing(0))
+    exact = {
+        "fidelity": np.vdot(noisy.matrix, pure.matrix).real,
+        "xeb": 64 * np.vdot(noisy.matrix.diagonal(), pure.matrix.diagonal()).real - 1,
+    }
+    with pytest.warns(fastmpo.AccuracyWarning):
+        found = fastmpo.simulate(
+            fastmpo.brickwork(6, 5, 0.01), chi, method="trajectories", measure=[*exact]
+        )
+    for name, value in exact.items():
+        assert abs(found.measures[name][-1] - value) < found.measure_errors[name][-1]
 
 
 def test_the_state_climbs_to_a_tolerance_on_its_shots():
@@ -265,7 +325,8 @@ def test_trajectories_take_over_where_both_sides_have_scrambled(monkeypatch):
 
     monkeypatch.setattr(DenseForward, "refusal", lambda job: "as if it had twenty qubits.")
     monkeypatch.setattr(ladder, "_SMALL_CHI", 16)
-    monkeypatch.setattr(trajectories, "_DEFAULT_SECONDS", 0.0)
+    monkeypatch.setattr(trajectories, "DEFAULT_SECONDS", 0.0)
+    monkeypatch.setattr(ways, "DEFAULT_SECONDS", 0.0)
     monkeypatch.setattr(trajectories, "_LOADING_SECONDS", 0.0)
     circuit = fastmpo.brickwork(8, 24, 0.002)
     job = Job(circuit, Settings(tolerance=0.01), (), (parse_observable("Z5"),), wants_state=False)

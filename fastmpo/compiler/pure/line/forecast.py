@@ -12,7 +12,6 @@ from fastmpo.compiler.pure.line.bonds import UNBOUNDED
 from fastmpo.compiler.pure.line.program import ANYWHERE, ENDS_RIGHT, Program, program_of
 
 WORK_BUFFERS = 5
-XEB_SAMPLES = 32  # in each trajectory and row
 
 _FLOPS = 30e9  # a second, in single precision
 _SHOT_SECONDS, _STEP_SECONDS, _NUMPY_SECONDS = 2e-5, 1e-6, 1.5e-5
@@ -29,6 +28,7 @@ class Line:
     noiseless: Program | None
     bond: int  # at any χ from this up, every shot is exact
     seconds: float  # a shot, on one core, if every bond is as large as it may be
+    shared_seconds: float  # likewise, for what is done once: the trunk, and the noiseless state
 
     @property
     def batch(self) -> int:
@@ -55,20 +55,21 @@ def on_line(experiment: Experiment, chi: int | None) -> Line:
     rows = order.needed(experiment)
     home = order.positions(experiment, rows)
     program = program_of(experiment, rows, home, chi, stops=is_read(experiment))
-    bond, seconds = program.bond, _seconds(program, experiment)
+    bond, (seconds, shared) = program.bond, _seconds(program, experiment)
     if not is_read(experiment) and rows and np.prod(program.usual[program.usual > 0]) > 0.5:
         # Most shots have no error. If they are measured last, they share all the gates.
         parts = order.split_off_readout([x for row in rows for x in row], experiment.num_sites)
         late = program_of(experiment, parts, home, chi, stops=True)
-        if _WORTH_SHARING * _seconds(late, experiment) < seconds and not bond <= chi < late.bond:
-            program, seconds = late, _seconds(late, experiment)
+        each, once = _seconds(late, experiment)
+        if _WORTH_SHARING * each < seconds and not bond <= chi < late.bond:
+            program, seconds, shared = late, each, once
     noiseless = None
     if experiment.noiseless is not None:
         ideal = experiment.noiseless
         ideal = ideal if experiment.every_layer else [[x for layer in ideal for x in layer]]
         noiseless = program_of(experiment, ideal, home, chi, stops=True)
-        bond = max(bond, noiseless.bond)
-    return Line(experiment, chi, home, program, noiseless, bond, seconds)
+        bond, shared = max(bond, noiseless.bond), shared + sum(_seconds(noiseless, experiment))
+    return Line(experiment, chi, home, program, noiseless, bond, seconds, shared)
 
 
 def is_read(experiment: Experiment) -> bool:
@@ -103,7 +104,8 @@ def _complex_bytes(program: Program, dim: int) -> int:
     return int(16 * dim * bonds[:-1] @ bonds[1:])
 
 
-def _seconds(program: Program, experiment: Experiment) -> float:
+def _seconds(program: Program, experiment: Experiment) -> tuple[float, float]:
+    """For each shot, and for the trunk."""
     steps, dim = program.tables.steps, experiment.dim
     left, width, inner, right = program.blocks.T.astype(float)
     block = left * float(dim) ** width * np.maximum(right, 8)
@@ -129,4 +131,4 @@ def _seconds(program: Program, experiment: Experiment) -> float:
         each = _NUMPY_SECONDS + 32 * dim * float(program.capacities.max()) ** 3 / _FLOPS
         reading = len(program.row_ends) * factors * each
     copying = _complex_bytes(program, dim) / 2e10
-    return float(_SHOT_SECONDS + copying + cost @ alone + reading)
+    return float(_SHOT_SECONDS + copying + cost @ alone + reading), float(cost @ (alone < 0.9))

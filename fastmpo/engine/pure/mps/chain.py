@@ -59,15 +59,18 @@ class Chain:
         return max(int(self.tally[kernels.LARGEST]), 1)
 
     @property
-    def distance(self) -> float:
-        """The estimated trace distance from the state that no truncation would have left.
+    def loss(self) -> float:
+        """The estimated −ln of the fidelity with the state that no truncation would have left.
 
         Amplitudes dropped at one bond add up, as they do in small Trotter steps. Those dropped at
         different bonds are taken to be orthogonal.
         """
-        if not self.tally[kernels.LOST]:
-            return 0.0
-        return math.sqrt(-math.expm1(-math.fsum(self._drifts**2)))
+        return math.fsum(self._drifts**2) if self.tally[kernels.LOST] else 0.0
+
+    @property
+    def distance(self) -> float:
+        """The trace distance that goes with that."""
+        return math.sqrt(-math.expm1(-self.loss))
 
     def tensors(self) -> list[np.ndarray]:
         """(left, s, right) for each site, normalised."""

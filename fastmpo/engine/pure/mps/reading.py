@@ -11,6 +11,8 @@ from fastmpo.circuits.operators import Product, factors
 
 Tensors = Sequence[np.ndarray]
 
+_FEWEST_STRINGS = 32
+
 
 class Products:
     """Products that begin alike, from the left end on, share that part of their contraction."""
@@ -53,17 +55,26 @@ def fidelity(tensors: Tensors, ideal: Tensors) -> float:
 
 
 def xeb(tensors: Tensors, ideal: Tensors, draws: np.ndarray) -> float:
-    """From samples, with no bias: the sum itself would cost χ⁵. `draws` is (site, sample)."""
-    samples, dim = np.arange(draws.shape[1]), tensors[0].shape[1]
-    own: np.ndarray = np.ones((len(samples), 1), complex)
+    """D Σₓ p(x) q(x) − 1, estimated with no bias, since the sum itself would cost χ⁵.
+
+    A population of strings grows site by site, and is drawn anew at each in proportion to p·q. With
+    plain samples of p, the variance would grow exponentially with the sites. `draws` has one
+    uniform number for each site.
+    """
+    count, dim = max(_FEWEST_STRINGS, 2 * len(tensors)), tensors[0].shape[1]
+    own: np.ndarray = np.ones((count, 1), complex)
     other: np.ndarray = own
+    total = 1.0
     for tensor, reference, draw in zip(tensors, ideal, draws, strict=True):
-        # (sample, left) · (left, s · right) -> (sample, s, right)
-        own = (own @ tensor.reshape(len(tensor), -1)).reshape(len(samples), dim, -1)
-        other = (other @ reference.reshape(len(reference), -1)).reshape(len(samples), dim, -1)
-        weights = (abs(own) ** 2).sum(axis=2)
-        sums = weights.cumsum(axis=1)
-        values = (sums[:, :-1] <= (draw * sums[:, -1])[:, None]).sum(axis=1)
-        own = own[samples, values] / np.sqrt(weights[samples, values])[:, None]
-        other = other[samples, values] * math.sqrt(dim)
-    return float(np.mean(abs(other) ** 2) - 1)
+        # (string, left) · (s, left, right) -> (s · string, right)
+        own = (own @ tensor.swapaxes(0, 1)).reshape(count * dim, -1)
+        other = (other @ reference.swapaxes(0, 1)).reshape(count * dim, -1)
+        p, q = ((abs(each) ** 2).sum(axis=1) for each in (own, other))
+        sums = (p * q).cumsum()
+        total *= dim * sums[-1] / count
+        if not total:
+            break
+        # Evenly spaced draws give each value of s its share of the strings.
+        kept = np.searchsorted(sums, (np.arange(count) + 1 - draw) / count * sums[-1])
+        own, other = own[kept] / np.sqrt(p[kept, None]), other[kept] / np.sqrt(q[kept, None])
+    return float(total - 1)

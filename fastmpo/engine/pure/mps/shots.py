@@ -6,6 +6,7 @@ measurement it does the same arithmetic as every other, so that part is done onc
 
 import contextlib
 import functools
+import math
 import queue
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
@@ -15,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from fastmpo.compiler.pure.experiment import Batch, Experiment, Instruction
 from fastmpo.compiler.pure.line import Line, on_line
-from fastmpo.compiler.pure.line.forecast import XEB_SAMPLES, is_read
+from fastmpo.compiler.pure.line.forecast import is_read
 from fastmpo.compiler.pure.line.program import Program
 from fastmpo.engine.pure.mps import kernels, reading
 from fastmpo.engine.pure.mps.chain import Chain
@@ -34,7 +35,7 @@ class MpsShots:
         self._row_ends = line.program.row_ends if is_read(experiment) else []
         self._products = reading.Products(experiment.products, line.home, experiment.dim)
         self._ideal: list[list[np.ndarray]] | None = None  # the noiseless state at each row
-        self._ideal_distance, self._ideal_bond = 0.0, 1
+        self._ideal_loss, self._ideal_bond = 0.0, 1
 
     def draw(
         self, seed: int, first: int, count: int, threads: int, stop: Callable[[], bool]
@@ -68,7 +69,13 @@ class MpsShots:
         if bonds is None:
             self._chains, self._halt = [], np.zeros(1, np.uint8)
             return None
-        return batch._replace(bond=max([self._ideal_bond, *bonds]))
+        # The two states' distances add. Until here, `distance` has held each shot's own loss.
+        losses = (np.sqrt(batch.distance) + math.sqrt(self._ideal_loss)) ** 2
+        return batch._replace(
+            distance=np.sqrt(-np.expm1(-losses)),
+            bond=max([self._ideal_bond, *bonds]),
+            loss=float(losses.sum() / max(count, 1)),
+        )
 
     def _run(self, jobs: Sequence[Callable[[], int]], stop: Callable[[], bool]) -> list[int] | None:
         """On other threads, so that this one is free to ask `stop` and to take signals."""
@@ -109,7 +116,7 @@ class MpsShots:
             if self._halt[0]:
                 return 0
             states.append(chain.tensors())
-        self._ideal, self._ideal_distance, self._ideal_bond = states, chain.distance, chain.bond
+        self._ideal, self._ideal_loss, self._ideal_bond = states, chain.loss, chain.bond
         return chain.bond
 
     def _work(
@@ -132,7 +139,7 @@ class MpsShots:
                 if self._halt[0]:
                     break
                 out.bits[index] = own.bits[self._reported]
-                out.distance[index] = min(own.distance + self._ideal_distance, 1)
+                out.distance[index] = own.loss
                 bond = max(bond, own.bond)
         return bond
 
@@ -142,7 +149,7 @@ class MpsShots:
         out.values[index, row] = self._products.values(tensors)
         if self._ideal is not None:
             stream = np.random.PCG64(np.random.SeedSequence(seed, spawn_key=(shot, row)))
-            draws = (stream.random_raw((len(tensors), XEB_SAMPLES)) >> np.uint64(11)) / 2.0**53
+            draws = (stream.random_raw(len(tensors)) >> np.uint64(11)) / 2.0**53
             out.fidelity[index, row] = reading.fidelity(tensors, self._ideal[row])
             out.xeb[index, row] = reading.xeb(tensors, self._ideal[row], draws)
 
