@@ -82,7 +82,7 @@ def surface():
 def test_the_public_surface_is_the_promised_one():
     """Add to the file on purpose. Never take from it."""
     assert surface() == json.loads((ROOT / "tests/public_surface.json").read_text())
-    assert fastmpo.qiskit.__all__ == ["MPOBackend", "MPOEstimator"]
+    assert fastmpo.qiskit.__all__ == ["MPOBackend", "MPOEstimator", "MPOSampler"]
 
 
 def imported_by(path):

@@ -1,38 +1,56 @@
 """A Qiskit estimator: expectations under an Aer noise model, each with its error."""
 
 import collections
-import uuid
-from collections.abc import Iterable
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from qiskit.primitives import (
     BaseEstimatorV2,
     BasePrimitiveJob,
     DataBin,
-    PrimitiveResult,
     PubResult,
 )
 from qiskit.primitives.containers.estimator_pub import EstimatorPub
-from qiskit.providers import JobStatus
 
 from fastmpo import accuracy
-from fastmpo.calls.own_objects import OwnCircuit, observable_from
+from fastmpo.calls.own_objects import OwnCircuit, most_projectors, observable_from
+from fastmpo.circuits.observables import EXPANDED_PROJECTORS
 from fastmpo.errors import InputError
+from fastmpo.qiskit.common import DonePrimitiveJob
 from fastmpo.reading.noise.kinds import any_noise
+from fastmpo.reading.noise.model import Noise
 from fastmpo.settings import Settings
+from fastmpo.simulation import registry
 from fastmpo.simulation.in_process import Directory, run_here, saving
 from fastmpo.simulation.job import Job, settings_for
+from fastmpo.simulation.saving.places import is_saved
+from fastmpo.storage.text import known_keys
+
+_ONCE_EXPANDED = 18  # projectors, beyond which such a sum was out of reach
+
+
+@dataclass
+class Options:
+    """Those of Aer's estimator that have a meaning here. A change holds from the next run."""
+
+    default_precision: float = 0.0
+    backend_options: dict[str, Any] = field(default_factory=dict)  # only noise_model
 
 
 class MPOEstimator(BaseEstimatorV2):
     """Stands in for Aer's `EstimatorV2`. It adds no random noise to the values.
 
-    noise_model: an Aer `NoiseModel`, applied by Aer's rules. Readout errors play no part.
+    noise_model: any kind of `noise` that `fastmpo.estimate` takes, such as an Aer `NoiseModel` or
+        a backend. It is read at each run. Readout errors play no part.
+    default_precision: the tolerance, where neither a pub nor `run` has a `precision`. 0 sets none.
+    float_precision: what `fastmpo.estimate` calls `precision`.
+    options: as for Aer's, with default_precision, and noise_model among the backend_options.
 
-    The other arguments are those of `fastmpo.estimate`, and a pub's `precision` is the tolerance.
-    `stds` holds the errors, and each result's `metadata` its methods and warnings. With
-    `checkpoint`, each circuit saves in a folder of its own in that directory.
+    The other arguments are those of `fastmpo.estimate`. `stds` holds the errors, and each result's
+    `metadata` its methods and warnings. With `checkpoint`, each circuit saves in a folder of its
+    own in that directory.
     """
 
     def __init__(
@@ -41,33 +59,62 @@ class MPOEstimator(BaseEstimatorV2):
         chi: int | None = None,
         method: str = "auto",
         *,
+        default_precision: float = 0.0,
+        float_precision: str = "auto",
+        options: Mapping[str, Any] | None = None,
         threads: int = 1,
         checkpoint: Directory | None = None,
         checkpoint_every: float | None = None,
     ) -> None:
-        self._noise = any_noise(noise_model)
-        self._keys: dict[str, Any] = {"chi": chi, "method": method, "threads": threads}
+        given = known_keys(dict(options or {}), ("default_precision", "backend_options"))
+        self.options = Options(
+            given.get("default_precision", default_precision),
+            {"noise_model": noise_model, **given.get("backend_options", {})},
+        )
+        self._keys: dict[str, Any] = {
+            "chi": chi,
+            "method": registry.checked_name(method),
+            "precision": float_precision,
+            "threads": threads,
+        }
         self._saving = checkpoint, checkpoint_every
-        Settings(**self._keys)
+        Settings(**self._keys, tolerance=self.default_precision or None)
         saving(*self._saving)
+        self._noise()
+
+    @classmethod
+    def from_backend(cls, backend: Any, **arguments: Any) -> Self:
+        """With the noise of a device, or of a simulator's noise model."""
+        return cls(backend, **arguments)
+
+    @property
+    def default_precision(self) -> float:
+        """That of `options`."""
+        return self.options.default_precision
+
+    def _noise(self) -> Noise:
+        given = known_keys(self.options.backend_options, ["noise_model"])
+        return any_noise(given.get("noise_model"))
 
     def run(self, pubs: Iterable[Any], *, precision: float | None = None) -> BasePrimitiveJob:
         """The job that is returned is done."""
+        if precision is None:
+            precision = self.default_precision or None
         try:
             coerced = [EstimatorPub.coerce(pub, precision) for pub in pubs]
         except (ValueError, TypeError) as error:
             raise InputError(
                 f"expected a list of (circuit, observables[, parameter values]): {error}"
             ) from None
-        results = [self._result(pub) for pub in coerced]
+        noise = self._noise()
+        results = [self._result(pub, noise) for pub in coerced]
         accuracy.warn(dict.fromkeys(w for each in results for w in each.metadata["warnings"]))
-        return _DoneJob(PrimitiveResult(results, metadata={"version": 2}))
+        return DonePrimitiveJob(results)
 
-    def _result(self, pub: EstimatorPub) -> PubResult:
+    def _result(self, pub: EstimatorPub, noise: Noise) -> PubResult:
         """Each set of parameter values is run once, with all the observables that it meets."""
-        observables = [
-            observable_from(each) for each in pub.observables.ravel().sparse_observables_array()
-        ]
+        sparse = pub.observables.ravel().sparse_observables_array()
+        observables = [observable_from(each) for each in sparse]
         bindings = pub.parameter_values.ravel()
         numbers = (
             np.arange(e.size).reshape(e.shape) for e in (pub.parameter_values, pub.observables)
@@ -79,7 +126,7 @@ class MPOEstimator(BaseEstimatorV2):
         values, errors = np.empty((2, pub.size))
         methods, warnings = set(), []
         for binding, entries in wanted.items():
-            translation = OwnCircuit(bindings.bind(pub.circuit, (binding,)), self._noise).bind()
+            translation = OwnCircuit(bindings.bind(pub.circuit, (binding,)), noise).bind()
             places, chosen = (list(each) for each in zip(*entries, strict=True))
             job = Job(
                 translation.circuit,
@@ -88,6 +135,7 @@ class MPOEstimator(BaseEstimatorV2):
                 wants_state=False,
                 in_order=False,
             )
+            job = self._as_saved(job, sparse[chosen])
             ladder = run_here(job, *self._saving, shared=True)
             values[places], errors[places] = ladder.values[0], ladder.errors[0]
             methods.add(ladder.method)
@@ -103,29 +151,12 @@ class MPOEstimator(BaseEstimatorV2):
         }
         return PubResult(data, metadata)
 
-
-class _DoneJob(BasePrimitiveJob):
-    def __init__(self, result: PrimitiveResult) -> None:
-        super().__init__(str(uuid.uuid4()))
-        self._result = result
-
-    def result(self) -> PrimitiveResult:
-        return self._result
-
-    def status(self) -> JobStatus:
-        return JobStatus.DONE
-
-    def done(self) -> bool:
-        return True
-
-    def in_final_state(self) -> bool:
-        return True
-
-    def running(self) -> bool:
-        return False
-
-    def cancelled(self) -> bool:
-        return False
-
-    def cancel(self) -> None:
-        """There is nothing left to cancel."""
+    def _as_saved(self, job: Job, sparse: Sequence[Any]) -> Job:
+        """A run that was saved with its projectors as sums of Paulis goes on in that form."""
+        directory, _ = saving(*self._saving)
+        if not (directory and any(directory.glob("circuit-*"))) or is_saved(directory, job):
+            return job
+        if not EXPANDED_PROJECTORS < max(map(most_projectors, sparse)) <= _ONCE_EXPANDED:
+            return job
+        earlier = replace(job, expect=tuple(observable_from(each.as_paulis()) for each in sparse))
+        return earlier if is_saved(directory, earlier) else job

@@ -158,15 +158,18 @@ def test_the_sampler_primitive():
 
 
 def test_aer_cannot_take_the_backends_place():
-    """IBM Runtime's SamplerV2(mode=backend) does just this."""
-    with pytest.raises(InputError, match="BackendSamplerV2"):
-        AerSamplerV2.from_backend(MPOBackend())
+    """IBM Runtime's SamplerV2(mode=backend) goes through Aer's sampler."""
+    sampler = AerSamplerV2.from_backend(MPOBackend(1.0), seed=1)
+    counts = sampler.run([bell().measure_all(inplace=False)]).result()[0].data.meas.get_counts()
+    assert (counts["01"] + counts["10"]) / 1024 == pytest.approx(8 / 15, abs=0.06)
+    with pytest.raises(InputError, match="in place of fastmpo"):
+        AerSimulator.from_backend(MPOBackend())
     assert MPOBackend().coupling_map is None
 
 
 def test_settings_are_not_shared_between_backends():
     exact = MPOBackend(seed_simulator=0)
-    crude = MPOBackend(chi=1)
+    crude = MPOBackend(chi=1, method="state")
     observables = [SparsePauliOp(Pauli("XX")), SparsePauliOp(Pauli("YY"))]
     values = BackendEstimatorV2(backend=exact).run([(bell(), observables)]).result()[0].data.evs
     assert values.tolist() == [1, -1]
