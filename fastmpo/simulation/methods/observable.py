@@ -1,6 +1,7 @@
 """method="observable": each observable evolved backwards through its light cone."""
 
 import math
+from dataclasses import replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -16,7 +17,7 @@ from fastmpo.engine.states.chain import Chain
 from fastmpo.engine.states.forms import State, as_chain, entangled, gathered
 from fastmpo.settings import Settings
 from fastmpo.simulation.error_bars import observable_bar
-from fastmpo.simulation.forecasts import Forecast, gate_seconds, on_chain
+from fastmpo.simulation.forecasts import Forecast, ceiling, gate_seconds, on_chain
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.method import (
     SOUND,
@@ -33,6 +34,8 @@ _ZERO = np.array([1.0, 0, 0, 1])  # the expectations of I, X, Y and Z in |0⟩
 # The sums that are kept for each depth and observable.
 _VALUE, _UNSEEN, _DOUBTFUL, _ROUNDING, _DROPPED, _NORM, _BOND = range(7)
 _SINGLE_ROUNDING = 3e-7
+_SMALL_BOND, _TRIAL_SECONDS = 64, 2.0
+_SLOW_IF_DENSE = range(11, 17)  # sites: all of ρ is a rival, and takes seconds to hours
 
 
 class Piece(NamedTuple):
@@ -81,7 +84,20 @@ class Backward(Method):
         gates = min(each, 3 * union * len(job.observables)) * (len(job.depths) + 1) / 2
         # A cone of depth d holds about d²/2 gates, and its bonds grow by about 2 with each layer.
         deepest = min((2 * each / max(len(products), 1)) ** 0.5, job.circuit.num_sites, 30)
-        return Bid(SOUND, gates * gate_seconds(job.settings, 2**deepest))
+        feared, small = (gates * gate_seconds(job.settings, b) for b in (2**deepest, _SMALL_BOND))
+        worth_a_trial = job.joined_sites in _SLOW_IF_DENSE and small < _TRIAL_SECONDS < feared
+        return Bid(SOUND, small if worth_a_trial and cls._stays_small(job) else feared)
+
+    @classmethod
+    def _stays_small(cls, job: Job) -> bool:
+        """Logic such as a many-controlled gate is deep, and still keeps small bonds. Only a trial
+        tells, and in other circuits that ends within a few layers."""
+        if not job.expect or ceiling(job.settings) < 2 * _SMALL_BOND:
+            return False
+        settings = replace(job.settings, chi=2 * _SMALL_BOND, tolerance=None)
+        trial = cls.start(job, settings, np.ones((len(job.depths), len(job.observables)), bool))
+        trial.advance(lambda: trial.progress().bond > _SMALL_BOND)
+        return trial.done and trial.reading().bond.max() <= _SMALL_BOND
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
