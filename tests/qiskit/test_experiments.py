@@ -35,9 +35,11 @@ def test_t1(noise):
 def test_randomized_benchmarking():
     model = aer.NoiseModel()
     model.add_all_qubit_quantum_error(aer.depolarizing_error(0.02, 1), "sx")
-    experiment = library.StandardRB([0], [1, 30, 60, 120, 250], num_samples=3, seed=1)
+    experiment = library.StandardRB([0], [10, 25, 40, 60], num_samples=4, seed=1)
     experiment.analysis.set_options(gate_error_ratio={"sx": 1, "rz": 0})
-    assert run(experiment, model, "EPG_sx").n == pytest.approx(0.01, rel=0.1)
+    # With no error in preparing or reading, only the rate is left to fit, and few sequences do.
+    experiment.analysis.set_options(fixed_parameters={"a": 0.5, "b": 0.5})
+    assert run(experiment, model, "EPG_sx").n == pytest.approx(0.01, rel=0.05)
 
 
 def test_tomography():
