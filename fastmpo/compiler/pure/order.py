@@ -87,7 +87,8 @@ def _cones(steps: list[Step], before: list[list[int]], collapses: list[int]) -> 
             begun[index] = [ending[site] for site in steps[index].entering]
         for other in before[index]:
             last_use.setdefault(other, index)
-    cones, held = [], {}
+    cones = []
+    held: dict[int, int] = {}
     for index, earlier in enumerate(before):
         cone = sum(1 << stay for stay in begun[index]) if index in begun else 0
         for other in set(earlier):

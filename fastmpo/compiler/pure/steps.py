@@ -16,7 +16,7 @@ from fastmpo.circuits.operators import Product, factors, pauli_and_sign
 from fastmpo.compiler.pure.experiment import Experiment, Instruction
 
 _ROUNDING = 1e-14
-_MOST_PARTS = 32  # of one gate: a shot with an error multiplies them all again
+_MOST_PARTS = 256  # of one gate, so that their product cannot overflow
 
 
 class Step(NamedTuple):

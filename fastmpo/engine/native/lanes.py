@@ -10,6 +10,7 @@ import platform
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
@@ -20,6 +21,10 @@ LANE_BITS = 4 if _IS_X86 and binding.get_host_cpu_features().get("avx512f") else
 LANES = 2**LANE_BITS
 _WORD = ir.IntType(32)
 _FUSE = ["contract"]
+_intrinsic: Any = intrinsic  # whose first parameter its callers do not pass
+
+# Numba compiles a function anew for each constant that it is passed, unless that is `variable(3)`.
+variable: Any = np.int64
 
 
 class Lanes(types.Type):
@@ -56,7 +61,7 @@ def _shuffled(builder: Any, first: Any, second: Any, places: list[int]) -> Any:
     return builder.shuffle_vector(first, second, ir.VectorType(_WORD, LANES)(places))
 
 
-@intrinsic
+@_intrinsic
 def load(typing_context: Any, array: Any, index: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_pointer(context, builder, array, *values), align=4)
@@ -64,7 +69,7 @@ def load(typing_context: Any, array: Any, index: Any) -> Any:
     return Lanes(array.dtype)(array, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def store(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         builder.store(values[2], _pointer(context, builder, array, *values[:2]), align=4)
@@ -72,7 +77,7 @@ def store(typing_context: Any, array: Any, index: Any, lanes: Any) -> Any:
     return types.void(array, types.intp, Lanes(array.dtype)), generate
 
 
-@intrinsic
+@_intrinsic
 def filled(typing_context: Any, array: Any, number: Any) -> Any:
     """The number in every lane, in the array's precision."""
 
@@ -84,7 +89,7 @@ def filled(typing_context: Any, array: Any, number: Any) -> Any:
     return Lanes(array.dtype)(array, array.dtype), generate
 
 
-@intrinsic
+@_intrinsic
 def accumulate(typing_context: Any, doubles: Any, index: Any, lanes: Any) -> Any:
     """Add to an array of double precision, in which long sums must be kept."""
 
@@ -120,7 +125,7 @@ lower_halves: Any = _shuffle(lambda lane, bit: LANES + lane - bit if lane & bit 
 upper_halves: Any = _shuffle(lambda lane, bit: LANES + lane if lane & bit else lane + bit)
 
 
-@intrinsic
+@_intrinsic
 def multiply_four(
     typing_context: Any, state: Any, at: Any, high: Any, low: Any, matrices: Any, start: Any
 ) -> Any:
@@ -160,12 +165,12 @@ def multiply_four(
     return types.void(state, types.intp, types.intp, types.intp, matrices, types.intp), generate
 
 
-@intrinsic
+@_intrinsic
 def count_ones(typing_context: Any, number: Any) -> Any:
     return types.intp(types.intp), lambda _, builder, __, values: builder.ctpop(values[0])
 
 
-@intrinsic
+@_intrinsic
 def flush_subnormals(typing_context: Any, mode: Any) -> Any:
     """With mode −1, treat subnormal numbers as 0: some x86 processors take 100 times as long over
     them. Returns this thread's mode so far, which a second call must restore."""

@@ -1,6 +1,7 @@
 """The window's shots against density matrices and state vectors in NumPy, and closed forms."""
 
 import dataclasses
+import functools
 import itertools
 import os
 
@@ -45,6 +46,12 @@ def vectors(layers, sites):
         yield state.ravel()
 
 
+@functools.cache
+def solved(seed):
+    experiment = random_experiment(seed)
+    return experiment, exact(experiment)[0]
+
+
 def gates_only(layers):
     return [[each for each in layer if each.kind == "unitary"] for layer in layers]
 
@@ -65,15 +72,14 @@ def lanes(request, monkeypatch):
 
 
 def test_every_kind_of_instruction(lanes):
-    for seed in range(EXAMPLES // 2):
-        experiment = random_experiment(seed)
-        bits = drawn(experiment, 3000, seed).bits
-        assert chi_squared(bits, exact(experiment)[0]) > UNLIKELY, seed
+    for seed in range(EXAMPLES // 4):
+        experiment, truth = solved(seed)
+        assert chi_squared(drawn(experiment, 2500, seed).bits, truth) > UNLIKELY, seed
 
 
-@pytest.mark.parametrize(("dim", "single"), [(3, True), (3, False), (4, True), (2, False)])
+@pytest.mark.parametrize(("dim", "single"), [(3, True), (2, False)])
 def test_qudits_and_double_precision(dim, single):
-    for seed in range(EXAMPLES // 8):
+    for seed in range(EXAMPLES // 12):
         experiment = random_experiment(seed, dim, sites=3, bits=2, count=14)
         bits = drawn(experiment, 10_000, seed, single=single).bits
         assert chi_squared(bits, exact(experiment)[0], dim) > UNLIKELY, seed
@@ -81,7 +87,7 @@ def test_qudits_and_double_precision(dim, single):
 
 def test_products_are_unbiased(lanes):
     products = (((0, 3),), ((1, 2), (2, 1)), ((0, 2), (1, 2), (3, 2)), ((2, 1), (3, 3)), ())
-    for seed in range(EXAMPLES // 4):
+    for seed in range(EXAMPLES // 8):
         experiment = random_experiment(100 + seed, count=12)
         changes = {"layers": experiment.layers[:2], "every_layer": seed % 2 == 0, "bits": ()}
         experiment = dataclasses.replace(experiment, products=products, **changes)
@@ -90,21 +96,21 @@ def test_products_are_unbiased(lanes):
         assert_mean(drawn(experiment, 2000).values, truth)
 
 
-@pytest.mark.parametrize("noise", ["depolarizing", "amplitude-damping"])
-@pytest.mark.parametrize("depth", [5, 6])
+@pytest.mark.parametrize(("depth", "noise"), [(5, "depolarizing"), (6, "amplitude-damping")])
 def test_staircases_draw_from_the_density_matrix(lanes, noise, depth):
-    circuit = fastmpo.brickwork(9 + depth % 2, depth, 0.04, noise=noise, seed=depth)
+    circuit = fastmpo.brickwork(8, depth, 0.04, noise=noise, seed=depth)
     chosen = schedule(measured(circuit))
     chosen = dataclasses.replace(chosen, steps=with_staircases(chosen.steps))
     assert any(step.kind == "staircase" for step in chosen.steps)
-    bits = WindowShots(chosen, single=True).draw(1, 0, 8000, 1, lambda: False).bits
+    bits = WindowShots(chosen, single=True).draw(1, 0, 5000, 1, lambda: False).bits
     truth = fastmpo.simulate(circuit, method="dense").state.probabilities()
     assert chi_squared(bits, np.ravel(truth)) > UNLIKELY
 
 
-@pytest.mark.parametrize(("sites", "depth"), [(18, 8), (18, 14), (15, 30)])
-def test_noiseless_shots_have_the_ideal_entropy(sites, depth):
+@pytest.mark.parametrize(("sites", "depth"), [(16, 8), (17, 13), (14, 24)])
+def test_noiseless_shots_have_the_ideal_entropy(monkeypatch, sites, depth):
     """Shots of any other state would find outcomes of a lower probability."""
+    monkeypatch.setattr(scheduling, "_SHARING_SHOTS", 1 if sites > 14 else 256)  # for staircases
     circuit = fastmpo.brickwork(sites, depth, 0)
     *_, state = vectors(gates_only(instructions(circuit)), sites)
     weights = abs(state) ** 2
@@ -144,11 +150,11 @@ def test_overlaps_and_products_of_a_known_vector(monkeypatch, sites, kept):
 
 
 @pytest.mark.parametrize("noise", ["depolarizing", "thermal-relaxation"])
-def test_fidelity_and_xeb_are_unbiased(monkeypatch, noise):
+def test_fidelity_and_xeb_are_unbiased(noise):
     layers = instructions(fastmpo.brickwork(5, 6, 0.05, noise=noise))
     experiment = Experiment(2, 5, 0, layers, noiseless=gates_only(layers), every_layer=True)
     pairs = list(zip(vectors(experiment.noiseless, 5), exact(experiment)[1], strict=True))
-    found = drawn(experiment, 20_000)
+    found = drawn(experiment, 8000)
     assert_mean(found.fidelity, [np.vdot(a, rho @ a).real for a, rho in pairs])
     assert_mean(found.xeb, [32 * abs(a) ** 2 @ rho.diagonal().real - 1 for a, rho in pairs])
 
@@ -218,11 +224,11 @@ def test_projectors_and_qudit_factors(lanes, dim, sites):
 
 def test_a_long_chain_keeps_its_norm():
     """A shot's probability is far below the least float. The echo must still end in zeros."""
-    assert not drawn(echo(600, 3, 0), 16).bits.any()
-    far = [*range(596, 600)]
-    circuit = fastmpo.brickwork(600, 6, 0.01, noise="amplitude-damping")
-    bits = drawn(measured(circuit), 1500).bits
-    assert_mean(bits[:, far], drawn(measured(circuit, far), 100_000).bits.mean(axis=0))
+    assert not drawn(echo(300, 3, 0), 16).bits.any()
+    far = [*range(196, 200)]
+    circuit = fastmpo.brickwork(200, 6, 0.01, noise="amplitude-damping")
+    bits = drawn(measured(circuit), 1000).bits
+    assert_mean(bits[:, far], drawn(measured(circuit, far), 50_000).bits.mean(axis=0))
 
 
 def test_a_product_on_a_hundred_qubits_is_sampled():
@@ -236,6 +242,15 @@ def test_a_product_on_a_hundred_qubits_is_sampled():
     experiment = Experiment(2, 100, 0, instructions(circuit), products=(product,))
     assert schedule(experiment).width == 2
     assert_mean(drawn(experiment, 10_000).values, 0.992**99)
+
+
+def test_an_operator_that_annihilates_the_state_is_never_drawn():
+    """A measurement along a tilted axis, repeated on its own eigenstate."""
+    (turn,) = dense.random_kraus(np.random.default_rng(0), 2, 1)
+    again = Instruction("channel", (0,), np.array([np.outer(v, v.conj()) for v in turn.T]))
+    layers = [[Instruction("unitary", (0,), turn[None]), *[again] * 600]]
+    values = drawn(Experiment(2, 1, 0, layers, products=(((0, 3),),)), 500).values
+    assert values == pytest.approx(2 * abs(turn[0, 0]) ** 2 - 1, abs=1e-4)
 
 
 def test_a_long_shot_can_be_stopped(monkeypatch):

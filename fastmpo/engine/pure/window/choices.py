@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from fastmpo.engine.native.jit import helper, kernel
-from fastmpo.engine.native.lanes import LANES
+from fastmpo.engine.native.lanes import LANES, variable
 from fastmpo.engine.pure.draws import key_of, uniform
+
+_CANCELLED = 1e-6  # an operator drawn by rounding alone could leave no state at all
 
 
 @helper
@@ -31,7 +33,7 @@ def next_event(hazard: np.ndarray, key: int, start: int) -> int:
 @kernel
 def first_events(hazard: np.ndarray, seed: int, first: int, found: np.ndarray) -> None:
     for shot in range(len(found)):
-        found[shot] = next_event(hazard, key_of(seed, first + shot), np.int64(0))
+        found[shot] = next_event(hazard, key_of(seed, first + shot), variable(0))
 
 
 @helper
@@ -67,8 +69,8 @@ def _part_times(
 
 @helper
 def _weight(matrix: np.ndarray, side: int, density: np.ndarray, lane: int) -> float:
-    """Tr M ρ M†, from the lower triangle of ρ."""
-    total = 0.0
+    """Tr M ρ M†, from the lower triangle of ρ. It is 0 if its terms cancel but for rounding."""
+    total = diagonal = 0.0
     for row in range(side):
         for column in range(row + 1):
             at, gram = (row * side + column) * 2 * LANES + lane, 0j
@@ -76,7 +78,8 @@ def _weight(matrix: np.ndarray, side: int, density: np.ndarray, lane: int) -> fl
                 gram += matrix[inner + row] * matrix[inner + column].conjugate()
             term = gram.real * density[at] - gram.imag * density[at + LANES]
             total += term if row == column else 2 * term
-    return total
+            diagonal += term if row == column else 0
+    return total if total > _CANCELLED * diagonal else 0.0
 
 
 @helper
@@ -100,7 +103,7 @@ def compose(
     for entry in range(side * side):
         matrix[entry] = entry % (side + 1) == 0
     for number in range(op.first, op.last):
-        part, which, reach = tables.parts[number], np.int64(0), -1.0
+        part, which, reach = tables.parts[number], variable(0), -1.0
         floors = tables.shares[part.shares :]
         if number == event:
             event = next_event(tables.hazard, key, number + 1)
@@ -111,7 +114,7 @@ def compose(
         if reach >= 0:
             if not len(density):
                 return False
-            before = _weight(matrix, side, density, lane)
+            before, which = _weight(matrix, side, density, lane), variable(0)
             for each in range(part.count):
                 _part_times(tables, part, each, side, matrix, product)
                 excess = _weight(product, side, density, lane) / before - floors[each]

@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -296,8 +296,8 @@ def _embedding(
     """For an operator on some of `count` sites: a part's `rows`, and for each entry of the whole
     matrix, which of the operator's it is, and whether the other sites agree."""
     digits = np.indices((dim,) * count).reshape(count, -1)
-    own = np.ravel_multi_index(tuple(digits[list(legs)]), (dim,) * len(legs))
+    own: Any = np.ravel_multi_index(tuple(digits[list(legs)]), (dim,) * len(legs))
     digits[list(legs)] = 0
-    rest = np.ravel_multi_index(tuple(digits), (dim,) * count)
+    rest: Any = np.ravel_multi_index(tuple(digits), (dim,) * count)
     entries = own[:, None] * dim ** len(legs) + own
     return (*own.tolist(), *rest.tolist()), entries, rest[:, None] == rest

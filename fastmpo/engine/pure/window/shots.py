@@ -139,7 +139,7 @@ class WindowShots:
         work, draw, start = runner.work(), _blank(experiment, 0, 0, runner.group), 0
         copy(runner.beginning(), work)
         outside = round(math.log(self._length / ELEMENT, experiment.dim))  # sites, of the lanes
-        lengths = {"real or imaginary": 2, "shot": runner.group}
+        lengths: dict[object, int] = {"real or imaginary": 2, "shot": runner.group}
         layouts = runner.program.layouts, self._runner.program.layouts
         for end, *both in zip(runner.comparisons, *layouts, strict=True):
             runner.advance(work, draw, np.arange(runner.group), (start, end), stop)

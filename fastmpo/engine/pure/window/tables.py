@@ -1,4 +1,18 @@
-"""A program for the kernels: rows of integers, which point into flat arrays."""
+"""A program for the kernels: rows of integers, which point into flat arrays.
+
+op         what it does                        legs            target
+GATE       multiplies by its parts' matrix     strides
+ENTER      appends sites, through a gate       their wires     where the new vector begins
+PREPARE    appends sites, in a given vector
+COLLAPSE   measures a site and drops it        its stride      the wire for the outcome
+EXCHANGE   swaps a qubit with one in the lanes                 that one's bit
+CLASSICAL  changes values                      their wires
+READ       takes an expectation                see `read`      the column of the result
+COMPARE    takes the fidelity and XEB                          likewise
+FOLD       joins an end of a staircase on      see `fold`      the held matrix that takes it
+TURN       multiplies by a held matrix, with   strides         in `integers`, which entry is
+           its legs in other roles                             which
+"""
 
 import math
 from collections.abc import Callable, Iterable
@@ -44,6 +58,7 @@ PART = np.dtype(
         )
     ]
 )
+_SINGULAR = 1e-4  # an operator that may shrink a state more than this is left to the state
 _CERTAIN = 50.0  # the hazard of a part that has no usual outcome: e⁻⁵⁰ is never drawn
 
 
@@ -67,7 +82,8 @@ class Stored(NamedTuple):
 
 class Pool:
     def __init__(self, dtype: type) -> None:
-        self._dtype, self._pieces, self._size = dtype, [np.zeros(0, dtype)], 0
+        self._dtype, self._size = dtype, 0
+        self._pieces: list[np.ndarray] = [np.zeros(0, dtype)]
         self._places: dict[tuple[float, ...], int] = {}
 
     def add(self, values: Any) -> int:
@@ -92,7 +108,7 @@ class Writer:
         self.parts: list[tuple[int, ...]] = []
         self.integers, self.numbers, self.shares = Pool(np.int64), Pool(complex), Pool(float)
         self._hazards: list[float] = []
-        self._stored: dict[Any, Stored] = {}
+        self._stored: dict[Any, tuple[Stored, np.ndarray]] = {}
         self._blank = dict.fromkeys(OP.names or (), 0)
 
     def op(self, kind: int, **fields: int) -> None:
@@ -128,13 +144,13 @@ class Writer:
     def _once(self, store: Callable[[np.ndarray], Stored], operators: np.ndarray) -> Stored:
         key = operators.shape, operators.tobytes() if operators.size <= 4096 else id(operators)
         if key not in self._stored:
-            self._stored[key] = store(operators)
-        return self._stored[key]
+            self._stored[key] = store(operators), operators  # held, so that its id stays its own
+        return self._stored[key][0]
 
     def _channel(self, kraus: np.ndarray) -> Stored:
         """Whatever the state, K has a probability of at least the least eigenvalue of K†K."""
-        floors = np.linalg.eigvalsh(kraus.conj().transpose(0, 2, 1) @ kraus)[:, 0]
-        floors = np.where(floors > 1e-15, floors, 0)
+        values = np.linalg.eigvalsh(kraus.conj().transpose(0, 2, 1) @ kraus)
+        floors = np.where(values[:, 0] > _SINGULAR * values[:, -1], values[:, 0], 0)
         order = np.argsort(-floors, kind="stable")
         places = self.numbers.add(kraus[order]), self.shares.add(floors[order])
         usual = kraus[order[0]]
