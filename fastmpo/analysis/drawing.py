@@ -17,7 +17,7 @@ FORMATS = ("png", "pdf", "svg")
 # Okabe and Ito's colours, which stay distinct for colour-blind readers and in grey.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 _MARKERS = "osD^vP*X<>"
-_STYLE: Any = {
+STYLE: Any = {
     "font.size": 9,
     "axes.titlesize": 9,
     "legend.fontsize": 7.5,
@@ -84,11 +84,11 @@ def save(figure: Figure, folder: Path, formats: Sequence[str] = FORMATS) -> list
     columns = min(len(figure.panels), 2 if len(figure.panels) == 4 else 3)
     rows = math.ceil(len(figure.panels) / columns)
     paths = [folder / f"{figure.name}.{suffix}" for suffix in (*formats, "csv")]
-    with mpl.rc_context(_STYLE):
+    with mpl.rc_context(STYLE):
         size = (4.6, 3.6) if columns == 1 else (3.7 * columns, 3.4 * rows)
         canvas = mpl.figure.Figure(figsize=size, layout="constrained")
         for index, panel in enumerate(figure.panels, 1):
-            _draw(canvas.add_subplot(rows, columns, index), panel)
+            draw_panel(canvas.add_subplot(rows, columns, index), panel)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             for path in paths[:-1]:
@@ -101,7 +101,7 @@ def save(figure: Figure, folder: Path, formats: Sequence[str] = FORMATS) -> list
     return paths
 
 
-def _draw(axes: Any, panel: Panel) -> None:
+def draw_panel(axes: Any, panel: Panel) -> None:
     import matplotlib as mpl
     from matplotlib import ticker
 
@@ -110,7 +110,7 @@ def _draw(axes: Any, panel: Panel) -> None:
     upcoming = iter(range(count))
     for label, x, y, error, style, colour in panel.series:
         index = next(upcoming) if colour is None else colour
-        look = {"color": palette[index % len(palette)], "label": _shown(label)}
+        look = {"color": palette[index % len(palette)], "label": shown(label)}
         marker = _MARKERS[index % len(_MARKERS)] if len(x) <= 40 else None
         if style in ("line", "guide"):
             axes.plot(x, y, linestyle="-" if style == "line" else "--", **look)
@@ -120,7 +120,7 @@ def _draw(axes: Any, panel: Panel) -> None:
         else:
             line = "-" if style == "bars" else "none"
             axes.errorbar(x, y, error, marker=marker, linestyle=line, capsize=2, **look)
-    axes.set(xlabel=_label(panel.x), ylabel=_label(panel.y), title=_shown(panel.title, 56))
+    axes.set(xlabel=_label(panel.x), ylabel=_label(panel.y), title=shown(panel.title, 56))
     for name, axis, quantity in (("x", axes.xaxis, panel.x), ("y", axes.yaxis, panel.y)):
         if name in panel.log:
             axes.set(**{f"{name}scale": "log"})
@@ -146,11 +146,11 @@ def _label(quantity: str) -> str:
     if quantity in _AXES:
         return _AXES[quantity]
     if quantity.startswith("set "):
-        return _shown(quantity.removeprefix("set "))
-    return rf"$\langle${_shown(textwrap.shorten(quantity, 36, placeholder=' …'))}$\rangle$"
+        return shown(quantity.removeprefix("set "))
+    return rf"$\langle${shown(textwrap.shorten(quantity, 36, placeholder=' …'))}$\rangle$"
 
 
-def _shown(text: str, width: int = 80) -> str:
+def shown(text: str, width: int = 80) -> str:
     """Matplotlib reads a formula between dollars, and hides a label that begins with _."""
     text = textwrap.fill(re.sub(r"\bchi\b", "χ", printable(text)), width).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text

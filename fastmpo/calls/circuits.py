@@ -1,9 +1,11 @@
 """`simulate` and `estimate`: they check their arguments, make a job, and wrap what it found."""
 
+import functools
 from collections.abc import Iterable
 from typing import Any
 
 from fastmpo import accuracy, checks
+from fastmpo.calls.experiments import Experiment
 from fastmpo.calls.own_objects import (
     OwnCircuit,
     initial_state,
@@ -12,12 +14,13 @@ from fastmpo.calls.own_objects import (
     observable_from,
     observables_from,
 )
+from fastmpo.calls.slopes import tangents_of
 from fastmpo.circuits.circuit import Circuit, snapshot
 from fastmpo.circuits.measures import parse_measures
 from fastmpo.mpo import MPO
 from fastmpo.settings import Settings
 from fastmpo.simulation import registry
-from fastmpo.simulation.in_process import Directory, run_here
+from fastmpo.simulation.in_process import Directory, in_turn, run_here
 from fastmpo.simulation.job import Job, settings_for
 from fastmpo.simulation.results.estimates import Estimate
 from fastmpo.simulation.results.result import Result
@@ -100,6 +103,9 @@ def estimate(
     *,
     noise: Any = None,
     parameters: Any = None,
+    every_layer: bool = False,
+    noise_scale: Any = None,
+    gradient: bool = False,
     tolerance: float | None = None,
     chi: int | None = None,
     method: str = "auto",
@@ -115,17 +121,22 @@ def estimate(
     observables: a list of sums of Pauli products, each as text ("0.5 X0 X1 - 2 Y3") or as a map
         ({"X0 X1": 0.5, "Y3": -2}). One may also be a `SparsePauliOp`, a `SparseObservable`, or
         (matrix, sites).
+    every_layer: take them at each layer's end: `values[layer, observable]`. In a Qiskit circuit or
+        an OpenQASM file, a barrier on all qubits ends a layer.
+    noise_scale: each noise channel N becomes Nˢ. A list of s gives the arrays a first axis.
+    gradient: also give `gradients` and `gradient_errors`, with a last axis for the parameters.
     tolerance: raise χ until every error is below this.
     chi: the largest χ to use. The default is 1024 with a tolerance. Without one it is 256, and no
         limit up to 10 qubits.
     method: "observable" evolves each observable backwards, "state" evolves ρ as an MPO, "dense"
-        holds all of ρ, and "auto" takes the cheapest.
+        holds all of ρ, "profile" shares one state among many values, and "auto" takes the cheapest.
     max_time: in seconds. After that long the best values so far are returned.
 
     The other arguments are those of `simulate`. Issues an `AccuracyWarning` if the tolerance is
     missed, or, without one, if an error is large.
     """
-    read = OwnCircuit(circuit, noise).bind(parameters)
+    own = OwnCircuit(circuit, noise, layers=checks.flag("every_layer", every_layer))
+    read = own.bind(parameters := own.values(parameters))
     circuit = read.circuit
     start = initial_state(circuit, initial)
     parsed = observables_from(observables, circuit.num_sites, circuit.dim)
@@ -133,7 +144,14 @@ def estimate(
         circuit, chi=chi, tolerance=tolerance, method=method, precision=precision, threads=threads
     )
     job = Job(circuit, settings, expect=parsed, initial=start, wants_state=False, in_order=False)
-    found = Estimate(run_here(job, checkpoint, checkpoint_every, max_time=max_time))
+    tangents = functools.partial(tangents_of, own, parameters, circuit)
+    experiment = Experiment(
+        job,
+        every_layer=every_layer,
+        noise_scale=noise_scale,
+        tangents=tangents if checks.flag("gradient", gradient) else None,
+    )
+    found = experiment.run(in_turn(len(experiment), checkpoint, checkpoint_every, max_time))
     found.warnings = [*read.warnings, *found.warnings]
     accuracy.warn(found.warnings)
     return found

@@ -38,7 +38,6 @@ class OwnCircuit:
     def __init__(self, circuit: Any, noise: Any = None, *, layers: bool = False) -> None:
         self._given, self._layers = circuit, layers
         self.names: list[str] = []
-        self._base: tuple[list[Any], list[Operation], Reach | None] | None = None
         if isinstance(circuit, Circuit):
             if noise is not None:
                 raise InputError(
@@ -107,35 +106,28 @@ class OwnCircuit:
             self._given, noise, as_aer=noise.as_aer, layers=self._layers, inputs=inputs
         )
 
-    def changed(
-        self, values: Sequence[Any], index: int, value: float
-    ) -> dict[int, np.ndarray] | None:
-        """The transfer matrices that change if `values[index]` becomes `value`.
+    def numbers(self, parameters: Any) -> list[float]:
+        """As `values`, each one real number. An OpenQASM input may be text, such as "pi/2"."""
+        found = []
+        for name, value in zip(self.names, self.values(parameters), strict=True):
+            if isinstance(value, str) and isinstance(self._given, Path):
+                from fastmpo.openqasm.inputs import input_value
+                from fastmpo.openqasm.values import Type
 
-        A key is a place among all the operations of `bind(values).circuit`. None means that more
-        than matrices would change. Mostly this reads only the gates that hold the parameter.
-        """
-        if self._base is None or self._base[0] != list(values):
-            operations = _operations(self.bind(values).circuit)
-            self._base = list(values), operations, self._reach(values, operations)
-        _, operations, reach = self._base
-        shifted = [*values[:index], value, *values[index + 1 :]]
-        if reach is None or index >= self._given.num_parameters:
-            return _differences(operations, _operations(self.bind(shifted).circuit))
-        from fastmpo.reading.tracing import bound
+                value = input_value(name, Type("float"), {name: value})
+            found.append(checks.finite(f"for a gradient, {name}", value))
+        return found
 
-        named = dict(zip(self.names, shifted, strict=True))
-        return {place: bound(gate, (), named).transfer for place, gate in reach[self.names[index]]}
-
-    def _reach(self, values: Sequence[Any], operations: list[Operation]) -> "Reach | None":
-        """Only if definitions with open parameters give the same operations as bound ones."""
-        if isinstance(self._given, Path):
+    def reach(self, values: Sequence[float], bound: Circuit) -> "Reach | None":
+        """The gates that hold each parameter, if only standard gates of a Qiskit circuit do, and
+        definitions with open parameters give the same operations as are in `bound`."""
+        if isinstance(self._given, Path) or len(values) > self._given.num_parameters:
             return None
         from fastmpo.reading.tracing import trace
 
         named = dict(zip(self.names, values, strict=True))
         traced = trace(self._given, self._noise, named, self._noise.as_aer)
-        same = traced and _differences(operations, _operations(traced[0]), 1e-12) == {}
+        same = traced and differences(operations_of(bound), operations_of(traced[0]), 1e-12) == {}
         return traced[1] if traced and same else None
 
     def _count(self) -> str:
@@ -221,13 +213,14 @@ def _by_name(parameters: Mapping[Any, Any]) -> dict[Any, Any]:
     return named
 
 
-def _operations(circuit: Circuit) -> list[Operation]:
+def operations_of(circuit: Circuit) -> list[Operation]:
     return list(itertools.chain.from_iterable(layers_of(circuit)))
 
 
-def _differences(
+def differences(
     old: list[Operation], new: list[Operation], rounding: float = 0.0
 ) -> dict[int, np.ndarray] | None:
+    """The new transfer matrices, by their place. None if more than matrices differ."""
     if [(each.wires, each.condition) for each in old] != [(e.wires, e.condition) for e in new]:
         return None
     return {

@@ -56,7 +56,11 @@ OWN_CIRCUIT: dict[str, Flag] = {
     "dt": (str, "TIME", "OpenQASM and Qiskit: the unit of delays in dt, such as 0.2222ns."),
 }
 METHOD: dict[str, Flag] = {
-    "method": (str, "auto|state|observable|dense", "Default: auto, the cheapest that can answer."),
+    "method": (
+        str,
+        "NAME",
+        "auto (the cheapest, by default), state, observable, profile, dense or trajectories.",
+    ),
     "tolerance": (
         float,
         "E",

@@ -5,20 +5,24 @@ import math
 import sys
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fastmpo.cli import console
+from fastmpo.cli import console, experiments
+from fastmpo.cli.experiments import EXPERIMENT
 from fastmpo.cli.flags import CHECKPOINTS, METHOD, NUMERICS, OUT, Flag, Json, given, with_flags
 from fastmpo.errors import InputError
 
 if TYPE_CHECKING:
     from numba.core.event import TimingListener
 
+    from fastmpo.calls.experiments import Experiment
     from fastmpo.circuits.observables import Observable
     from fastmpo.reading.translate import Translation
+    from fastmpo.simulation.job import Job
     from fastmpo.simulation.ladder import Ladder
     from fastmpo.simulation.method import Progress
 
@@ -36,7 +40,7 @@ _CHI: dict[str, Flag] = {
 }
 
 
-@with_flags(_NOISE, _CHI, METHOD, NUMERICS, OUT, CHECKPOINTS)
+@with_flags(_NOISE, EXPERIMENT, _CHI, METHOD, NUMERICS, OUT, CHECKPOINTS)
 def simulate(
     file: Annotated[Path, typer.Argument(metavar="FILE.qasm", help="OpenQASM 2 or 3.")],
     shots: Annotated[
@@ -84,7 +88,9 @@ def simulate(
     # Everything is checked before the long part begins.
     options = Options(**given(flags, CHECKPOINTS))
     stop = Stop(options.max_time, second_interrupt="exit")
-    translation = _read(file, flags, inputs or [])
+    bound = translation = _read(file, flags, inputs or [])
+    if isinstance(scale := experiments.scales_of(flags), float):
+        translation = translation.with_noise_scale(scale)
     warnings = translation.warnings
     circuit, named = translation.circuit, given(flags, _CHI, METHOD, NUMERICS)
     observables = tuple(
@@ -106,25 +112,42 @@ def simulate(
         in_order=options.keep_state,
         first_reading=functools.cache(lambda: _read(file, flags, inputs or [], first=True).circuit),
     )
+    experiment = None
+    if experiments.is_experiment(flags | {"probabilities": probabilities}, job, as_json):
+        unscaled = replace(job, circuit=bound.circuit, first_reading=None)
+        experiment = _experiment(unscaled, file, flags, inputs or [])
+    elif scale is not None:
+        job = replace(job, first_reading=None)  # no earlier release scaled the noise
     directory = flags["out"] or DEFAULT_ROOT / file.stem
     if flags["out"] or options.keep_state:
         places.require_writable(directory)
     console.warn(warnings)
 
-    summary: dict[str, Any] = {"qubits": circuit.num_sites}
-    found: dict[str, Any] = {}
-    doubts: list[str] = []
-    used = []
-    for part in [job] if places.is_saved(directory, job) else registry.apart(job):
+    used: list[tuple[places.Place, Ladder]] = []
+
+    def run(part: Job, *, keep: bool) -> "Ladder":
         with (
-            places.shared_directory(directory, part, options.checkpoint_every) as place,
             stop.listening(),
             console.progress() as show,
             install_listener("numba:compile", compiling := TimingListener()),
         ):
-            place.keep_finished = part is not job  # while the other part runs
-            ladder = carry_out(part, place, stop=stop, report=_with_time_left(show, compiling))
-        used.append(place)
+            show(0.0, "choosing a method", None)
+            with places.shared_directory(directory, part, options.checkpoint_every) as place:
+                place.keep_finished = keep  # while the other parts run
+                ladder = carry_out(part, place, stop=stop, report=_with_time_left(show, compiling))
+        used.append((place, ladder))
+        return ladder
+
+    summary: dict[str, Any] = {"qubits": circuit.num_sites}
+    found: dict[str, Any] = {}
+    doubts: list[str] = []
+    if experiment:
+        each = functools.partial(run, keep=len(experiment) > 1)
+        if last_line := experiments.show(experiment, each, flags, warnings, as_json):
+            _print_tables(last_line, {})
+    parts = [] if experiment else [job] if places.is_saved(directory, job) else registry.apart(job)
+    for part in parts:
+        ladder = run(part, keep=part is not job)
         if not (ladder.done or (ladder.has_values and not part.needs_state)):
             break
         if part.shots:
@@ -139,6 +162,7 @@ def simulate(
         summary |= {key: value for key, value in own.items() if key not in summary}
     if found:
         _print(summary | {"warnings": doubts}, found, warnings, as_json)
+    place, ladder = used[-1]
     if not ladder.done:
         console.tell(f"Stopped, and saved in {place.folder.path}. To go on, repeat the command.")
         raise typer.Exit(console.INTERRUPTED if stop.interrupted else console.STOPPED)
@@ -146,8 +170,22 @@ def simulate(
         place.folder.path.mkdir(parents=True, exist_ok=True)
         Result(ladder, ()).state.save(path := place.folder.path / "state.msgpack")
         console.tell(f"The state before the final measurements: {path}")
-    for place in used:
+    for place, _ in used:
         place.clean_up()
+
+
+def _experiment(job: "Job", file: Path, flags: dict[str, Any], settings: list[str]) -> "Experiment":
+    from fastmpo.calls.experiments import Experiment
+    from fastmpo.calls.own_objects import OwnCircuit
+    from fastmpo.calls.slopes import tangents_of
+    from fastmpo.reading.noise.noise_file import noise_from
+
+    tangents = None
+    if flags["gradient"]:
+        own = OwnCircuit(file, noise_from(flags["noise"], flags["p"], flags["p1"], flags["dt"]))
+        tangents = functools.partial(tangents_of, own, _inputs(settings), job.circuit)
+    scales, layers = experiments.scales_of(flags), bool(flags["every_layer"])
+    return Experiment(job, every_layer=layers, noise_scale=scales, tangents=tangents)
 
 
 def _observable(text: str, qubits: int) -> "Observable":
@@ -204,7 +242,13 @@ def _read(
     from fastmpo.reading.noise.aer_noise import with_whole_errors
     from fastmpo.reading.noise.noise_file import noise_from
 
-    inputs = {}
+    noise = noise_from(flags["noise"], flags["p"], flags["p1"], flags["dt"])
+    noise = with_whole_errors(noise) if first else noise
+    return openqasm.load(file, noise, _inputs(settings), layers=bool(flags["every_layer"]))
+
+
+def _inputs(settings: list[str]) -> dict[str, str]:
+    inputs: dict[str, str] = {}
     for setting in settings:
         name, _, value = (part.strip() for part in setting.partition("="))
         if not name or not value:
@@ -212,8 +256,7 @@ def _read(
         if name in inputs:
             raise InputError(f"--set gives {name} twice.")
         inputs[name] = value
-    noise = noise_from(flags["noise"], flags["p"], flags["p1"], flags["dt"])
-    return openqasm.load(file, with_whole_errors(noise) if first else noise, inputs)
+    return inputs
 
 
 def _print_tables(summary: dict[str, Any], found: dict[str, Any]) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -65,3 +66,19 @@ def run_here(
         return with_signals(
             lambda stop: carry_out(job, place, stop=stop, enough=expired), saves=True
         )
+
+
+def in_turn(
+    count: int, checkpoint: Directory | None, every: float | None, max_time: float | None
+) -> Callable[[Job], Ladder]:
+    """What runs `count` jobs of one call. They share the directory, and the time that is left."""
+    deadline = None if max_time is None else time.monotonic() + _seconds("max_time", max_time)
+    left = count
+
+    def run(job: Job) -> Ladder:
+        nonlocal left
+        seconds = None if deadline is None else max(deadline - time.monotonic(), 0) / left
+        left -= 1
+        return run_here(job, checkpoint, every, shared=count > 1, max_time=seconds)
+
+    return run

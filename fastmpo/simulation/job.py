@@ -34,7 +34,10 @@ EXACT_QUBITS, DEFAULT_CHI = 10, 256
 
 @dataclass(frozen=True, eq=False)
 class Job:
-    """`measures` are taken at each layer's end; `expect` and `shots` at the circuit's."""
+    """`measures` are taken at each layer's end; `expect` and `shots` at the circuit's.
+
+    If `measures` are the texts of `expect`, those observables are taken at each layer's end.
+    """
 
     circuit: Circuit
     settings: Settings
@@ -65,7 +68,7 @@ class Job:
     def observables(self) -> tuple[Observable, ...]:
         shape = self.circuit.num_sites, self.circuit.dim
         named = (parse_observable(name, *shape) for name in self.measures if name not in NAMED)
-        return (*named, *self.expect)
+        return self.expect or tuple(named)
 
     @property
     def depths(self) -> list[int]:

@@ -7,8 +7,10 @@ and Slurm jobs inherit.
 
 import functools
 import importlib
+import logging
 import os
 import pkgutil
+import time
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -21,6 +23,10 @@ if TYPE_CHECKING:  # the names can be had without loading Numba
     from fastmpo.simulation.method import Method
 
 AUTO = "auto"
+# `auto` says what it is doing after so many seconds, or at once for so many operations.
+_PATIENCE, _LARGE_CIRCUIT = 1.0, 30_000
+
+log = logging.getLogger("fastmpo")
 
 
 def checked_name(name: object) -> str:
@@ -77,10 +83,14 @@ def _as_named(job: "Job") -> type["Method"]:
 
 
 def _best(job: "Job") -> type["Method"]:
+    from fastmpo.circuits.circuit import layers_of
     from fastmpo.simulation.method import NO_BID
 
     best, chosen, causes = NO_BID, None, []
+    start, large = time.monotonic(), sum(map(len, layers_of(job.circuit))) > _LARGE_CIRCUIT
     for method in sorted(map(named, _modules()), key=lambda each: each.turn):
+        if large or time.monotonic() > start + _PATIENCE:
+            log.info('Choosing a method: weighing "%s".', method.name)
         if cause := method.refusal(job):
             causes.append(f'"{method.name}": {cause}')
         elif (bid := method.bid(job, best)) < best:

@@ -10,6 +10,9 @@ class Estimate:
 
     `values` and `errors` are arrays over the observables. Errors are absolute, and are estimates,
     not bounds. `method` is the one that ran, and `warnings` lists the reasons for doubt.
+
+    A list as `noise_scale`, and then `every_layer`, each add an axis in front. With `gradient`,
+    `gradients` and `gradient_errors` have a last axis too, for the names in `parameters`.
     """
 
     def __init__(self, _ladder: Ladder) -> None:
@@ -17,8 +20,16 @@ class Estimate:
         self.errors: np.ndarray = _ladder.errors[0]
         self.method: str = _ladder.method
         self.warnings: list[str] = _ladder.warnings
+        self.gradients: np.ndarray | None = None
+        self.gradient_errors: np.ndarray | None = None
+        self.parameters: list[str] = []
 
     def __repr__(self) -> str:
-        pairs = [f"{v:.6g} ± {e:.2g}" for v, e in zip(self.values[:6], self.errors, strict=False)]
-        more = ", …" * (len(self.values) > len(pairs))
+        first = zip(self.values.flat[:6], self.errors.flat, strict=False)
+        pairs = [f"{value:.6g} ± {error:.2g}" for value, error in first]
+        more = ", …" * (self.values.size > len(pairs))
+        if self.values.ndim > 1:
+            more += f", of shape {self.values.shape}"
+        if self.parameters:
+            more += f", with gradients by {len(self.parameters)} parameters"
         return f"<Estimate by the {self.method} method: {', '.join(pairs)}{more}>"

@@ -1,0 +1,1 @@
+"""The derivatives of expectations by the parameters of a circuit."""
