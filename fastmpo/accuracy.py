@@ -106,7 +106,8 @@ def clipping_warnings(clipped: float) -> list[str]:
 
 
 def negativity_warnings(probabilities: Iterable[float]) -> list[str]:
-    if (negative := sum(value for value in probabilities if value < 0)) >= -CLIPPING_MATTERS:
+    values = probabilities if isinstance(probabilities, np.ndarray) else np.array([*probabilities])
+    if (negative := values.sum(where=values < 0)) >= -CLIPPING_MATTERS:
         return []
     return [f"Truncation made some probabilities negative: they add up to {negative:.2g}."]
 

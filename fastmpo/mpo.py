@@ -13,7 +13,7 @@ import numpy as np
 from fastmpo import accuracy, checks, limits, machine
 from fastmpo.circuits import basis, matrices
 from fastmpo.circuits.observables import parse_observable
-from fastmpo.engine.readout import contraction, measures, schmidt
+from fastmpo.engine.readout import contraction, measure_errors, measures, schmidt
 from fastmpo.engine.readout.projection import projected
 from fastmpo.engine.readout.sampling import Sampler
 from fastmpo.engine.states.chain import Chain
@@ -96,8 +96,11 @@ class MPO:
 
     @property
     def error(self) -> float:
-        """The estimate of ‖ρ − ρ_exact‖ / ‖ρ_exact‖, from the weight that truncation dropped."""
-        return self._state.error
+        """The estimate of ‖ρ − ρ_exact‖ / ‖ρ_exact‖, from the weight that truncation dropped.
+
+        If the trace shows that a faint branch was lost, it is twice that branch's probability.
+        """
+        return measure_errors.of_state(self._state)
 
     def trace(self) -> float:
         """The raw Tr ρ after truncation."""
@@ -111,7 +114,9 @@ class MPO:
         """Tr ρσ: the fidelity, if one of the two is pure."""
         if not isinstance(other, MPO) or (other.num_sites, other.dim) != (self.num_sites, self.dim):
             raise InputError(f"an overlap needs two states of one shape, got {self} and {other!r}.")
-        return contraction.overlap(self._state, other._state)
+        value = contraction.overlap(self._state, other._state)
+        accuracy.warn(accuracy.range_warnings("The overlap", value, 0, 1))
+        return value
 
     def entropies(self) -> np.ndarray:
         """The MPO entanglement entropy at each cut, in bits.
@@ -133,7 +138,9 @@ class MPO:
         levels = checks.sequence("outcome", outcome)
         if len(levels) != self.num_sites:
             raise InputError(f"an outcome needs {self.num_sites} levels, got {len(levels)}.")
-        return float(contraction.averages(self._state, self._outcomes(dict(enumerate(levels))))[0])
+        values = contraction.averages(self._state, self._outcomes(dict(enumerate(levels))))
+        accuracy.warn(accuracy.range_warnings("The probability", values, 0, 1))
+        return float(values[0])
 
     def probabilities(
         self, sites: Sites | None = None, given: Mapping[int, int] | None = None
@@ -141,8 +148,17 @@ class MPO:
         """The distribution of `sites`, the first most significant, given others' outcomes.
 
         By default `sites` are all those not in `given`. Truncation can leave an entry slightly
-        negative, and it is returned as it is.
+        negative, and it is returned as it is, with a warning.
         """
+        values = self._distribution(sites, given)
+        accuracy.warn(accuracy.negativity_warnings(values))
+        return values
+
+    def probability_errors(self, sites: Sites | None = None) -> np.ndarray:
+        """The error of each of `probabilities`."""
+        return measure_errors.of_probabilities(self._distribution(sites, None), self._state)
+
+    def _distribution(self, sites: Sites | None, given: Mapping[int, int] | None) -> np.ndarray:
         known = self._outcomes(given or {})
         rest = [site for site in range(self.num_sites) if site not in known]
         asked = self._sites(rest if sites is None else sites)
@@ -164,7 +180,10 @@ class MPO:
             )
         if sites is None:
             observable = parse_observable(operator, self.num_sites, self.dim)
-            return float(measures.expectations(self._state, [observable])[0])
+            value = measures.expectations(self._state, [observable])[0]
+            ends = observable.constant - observable.reach, observable.constant + observable.reach
+            accuracy.warn(accuracy.range_warnings("The expectation", value, *ends))
+            return float(value)
         reduced = self.reduced_density_matrix(sites)
         matrix = matrices.square("the operator", operator, len(reduced))
         value = complex(np.einsum("ij,ji", matrix, reduced))

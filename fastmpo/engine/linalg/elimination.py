@@ -56,7 +56,10 @@ def _eliminate(columns: np.ndarray, sizes: np.ndarray, pivots: np.ndarray) -> tu
                 value = columns[j, i] - factor * columns[at, i]
                 terms = max(abs(factor) * sizes[at, i], size * abs(columns[at, i]))
                 sizes[j, i] = max(sizes[j, i], terms)
-                columns[j, i] = value if abs(value) > CANCELLED * sizes[j, i] else 0.0
+                limit = CANCELLED * sizes[j, i]
+                if used[j]:  # a weight. Even a pivot that is all rounding must leave it its digits
+                    limit = min(limit, 100 * CANCELLED * abs(columns[j, i]))
+                columns[j, i] = value if abs(value) > limit else 0.0
 
 
 def graded_qr(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from fastmpo import checks, limits
+from fastmpo import accuracy, checks, limits
 from fastmpo.circuits.basis import projectors
+from fastmpo.engine.readout import measure_errors
 from fastmpo.errors import InputError
 from fastmpo.mpo import MPO, sample_array
 from fastmpo.simulation.ladder import Ladder
@@ -19,8 +20,8 @@ class Result:
     """What `simulate` found.
 
     `entropies` (layer, cut), `traces` (layer) and `errors` (layer) are taken at each layer's end,
-    and so is each array of `measures`. `measure_errors` has the error bars of the observables among
-    them. `entropy_errors` (layer) is the accuracy in bits of entropies that were estimated, and 0
+    and so is each array of `measures`. `measure_errors` has their errors, but for the entropy.
+    `entropy_errors` (layer) is the accuracy in bits of entropies that were estimated, and 0
     otherwise. `method` is the one that ran, and `warnings` lists the reasons to doubt the numbers.
     """
 
@@ -59,11 +60,21 @@ class Result:
     def bit_probabilities(self, bits: int | Iterable[int] | None = None) -> np.ndarray:
         """The distribution of all classical bits, or of `bits`, the first most significant."""
         chosen, outcomes = self._outcomes(bits)
-        return outcomes.probabilities(chosen).ravel()
+        values = outcomes.probabilities(chosen).ravel()
+        accuracy.warn(accuracy.negativity_warnings(values))
+        return values
+
+    def bit_probability_errors(self, bits: int | Iterable[int] | None = None) -> np.ndarray:
+        """The error of each of `bit_probabilities`."""
+        chosen, outcomes = self._outcomes(bits)
+        values = outcomes.probabilities(chosen).ravel()
+        return measure_errors.of_probabilities(values, self._forward.state)
 
     def parity(self, bits: int | Iterable[int] | None = None) -> float:
         """The probability that the sum of `bits` is odd."""
-        return (1 - self._outcomes(bits)[1].sign()) / 2
+        value = (1 - self._outcomes(bits)[1].sign()) / 2
+        accuracy.warn(accuracy.range_warnings("The parity", value, 0, 1))
+        return value
 
     def sample_bits(self, shots: int, seed: int | None = None) -> np.ndarray:
         """Values of the classical bits: an integer array (shot, bit)."""
