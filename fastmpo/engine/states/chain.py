@@ -142,9 +142,14 @@ class Chain:
             return
         before = self.copy()
         self.canonicalise()
-        if not abs(self._log_trace() - before._log_trace()) < 1e-11 * len(self):
-            self.tensors, self.log_norm = before.tensors, before.log_norm
-            self.orthogonalise()
+        for order in (1, -1, 0):  # a branch's scale is known only at the end that held the centre
+            if abs(self._log_trace() - before._log_trace()) < 1e-11 * len(self):
+                return
+            if order:
+                self.tensors, self.log_norm = _read(before.tensors, order), before.log_norm
+                self.orthogonalise()
+                self.tensors, self.centre = _read(self.tensors, order), self.centre * (order > 0)
+        self.add_loss(min(abs(self._log_trace() - before._log_trace()), 1.0) ** 2)
 
     def partial_trace(self, keep: Sequence[int]) -> "Chain":
         """A new chain of the sites in `keep`, which must rise."""
@@ -218,3 +223,8 @@ class Chain:
         require_weight(norm := float(np.linalg.norm(tensor.astype(np.float64, copy=False))))
         tensor *= 1 / norm
         self.log_norm += math.log(norm)
+
+
+def _read(tensors: list[np.ndarray], order: int) -> list[np.ndarray]:
+    """From the left if `order` is 1, and from the right if it is −1."""
+    return [each if order > 0 else np.ascontiguousarray(each.T) for each in tensors[::order]]
