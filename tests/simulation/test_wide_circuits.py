@@ -78,9 +78,7 @@ def kicked(circuit):
     return circuit
 
 
-@pytest.mark.parametrize(
-    ("count", "precision"), [(100, "auto"), (60, "single"), (1000, "double")]
-)
+@pytest.mark.parametrize(("count", "precision"), [(100, "auto"), (60, "single"), (1000, "double")])
 def test_a_damped_ghz_state_keeps_its_mixed_half(count, precision):
     circuit = kicked(wide.damped_ghz(count, 0.4)[0])
     keys = {"method": "state", "precision": precision, "measure": ["Z0", "purity"]}

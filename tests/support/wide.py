@@ -1,4 +1,4 @@
-"""Wide circuits whose answers are known without fastmpo. Each gives (circuit, {observable: value})."""
+"""Wide circuits whose answers are known without fastmpo, as (circuit, {observable: value})."""
 
 import itertools
 
