@@ -180,7 +180,7 @@ class Trajectories(Method):
         return run
 
     def pack(self) -> Document:
-        data = {"tally": asdict(self._tally), "draws": self._identity}
+        data: dict[str, Any] = {"tally": asdict(self._tally), "draws": self._identity}
         data["asked"] = self.job.shots.count if self.job.shots else 0
         document = Document("checkpoint", data, {"means": self._means.sums})
         return nested(document, "shots", self._shots.pack())
