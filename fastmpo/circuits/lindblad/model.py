@@ -27,13 +27,12 @@ class Lindbladian:
         self.dim = checks.integer("dim", dim, 2, limits.DIMENSION)
         reader = Reader(self.num_sites, self.dim)
         terms = reader.hamiltonian(hamiltonian), reader.jumps(jumps)
-        self._jumps = len(terms[1])
         self._splitting = Splitting(self.num_sites, self.dim, *terms, reader.drives)
 
     def __repr__(self) -> str:
         return (
-            f"<Lindbladian on {self.num_sites} sites of dimension {self.dim}, with {self._jumps} "
-            f"jumps and {len(self._splitting.drives)} drives>"
+            f"<Lindbladian on {self.num_sites} sites of dimension {self.dim}, with "
+            f"{len(self._splitting.jumps)} jumps and {len(self._splitting.drives)} drives>"
         )
 
     def circuit(self, time: float, steps: int) -> Circuit:

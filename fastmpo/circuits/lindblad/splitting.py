@@ -56,7 +56,7 @@ class Splitting:
         drives: Sequence[Drive],
     ) -> None:
         self.num_sites, self.dim, self.drives = num_sites, dim, drives
-        self.has_jumps = bool(jumps)
+        self.hamiltonian, self.jumps = hamiltonian, jumps
         gates, noise = _factors(_shared(hamiltonian, dim), False), _factors(jumps, True)
         self._stages = _stages(gates + noise)
         # (power of the drive, site, drive): how fast each drive turns or damps each site

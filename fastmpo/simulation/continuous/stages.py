@@ -1,0 +1,119 @@
+"""The stages of a steady state: what they add up to, and which is next.
+
+A stage finds the steady state of one circuit at one χ. Level k has the widest step over 2ᵏ.
+Level 0 comes first: it does most of the relaxing, shows how slow that is, and chooses χ. Two finer
+levels follow, and then the finest once more at χ/2, which shows the truncation's error. Whichever
+error is then too large gets a finer level or a larger χ.
+"""
+
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from fastmpo.simulation.continuous.extrapolation import carried, extrapolated
+
+Key = tuple[int, int]  # the level and χ, which is 0 where nothing is truncated
+End = Literal["settled", "jitters", "moves"]  # truncation leaves a jitter, which never ends
+
+# Shares of the tolerance.
+_RELAXED = (0.4, 0.35, 0.25)  # by level, whose weights are then 0.02, 0.44 and 1.42
+_TRUNCATED = 0.4
+_STEPPED = 0.35
+_FIRST_CHI = 12  # at least
+_MOST_LEVELS, _FINEST = 4, 8
+
+
+class Stage(NamedTuple):
+    """The arrays run over the observables and then the probes, each in units of its reach."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    wobble: float
+    time: float
+    end: End
+    truncated: bool
+
+
+@dataclass
+class Stages:
+    bonds: list[int]  # the χ that may be taken, rising by 2
+    tolerance: np.ndarray  # for each observable, in units of its reach
+    spread: np.ndarray  # the share of a probe's typical change that reaches each observable
+    found: dict[Key, Stage] = field(default_factory=dict)
+    aim: Key = field(init=False)  # the finest stage of the answer that is being worked on
+
+    def __post_init__(self) -> None:
+        """The first χ leaves room for one above it, to compare with."""
+        first = min(int(np.searchsorted(self.bonds, _FIRST_CHI)), len(self.bonds) - 2)
+        self.aim = 0, self.bonds[max(first, 0)]
+
+    def larger(self, chi: int) -> int:
+        return next((each for each in self.bonds if each > chi), 0)
+
+    def smaller(self, chi: int) -> int:
+        return next((each for each in reversed(self.bonds) if each < chi), 0)
+
+    def share(self, key: Key) -> float:
+        """Of the tolerance, for what one stage leaves unrelaxed."""
+        return _RELAXED[min(key[0], 2) if key[1] == self.aim[1] else 0]
+
+    @property
+    def best(self) -> Key | None:
+        """The finest stage of the best answer so far."""
+        return max(self.found, key=lambda k: (min(len(self._down(k)), 3), k[::-1]), default=None)
+
+    def estimate(self, finest: Key) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """The observables, and the parts of their errors. One that is not known is infinite."""
+        count, stages = len(self.tolerance), [self.found[key] for key in self._down(finest)[::-1]]
+        values, of_step = extrapolated(np.array([each.values[:count] for each in stages]))
+        of_time = carried(np.array([each.errors[:count] for each in stages])).sum(axis=0)
+        of_bonds = self._truncation(finest)
+        return values, {"step": of_step, "truncation": of_bonds, "relaxation": of_time}
+
+    def following(self, level: int) -> Key | None:
+        """The stage to take after one at this level. None if there is no more to gain."""
+        while True:
+            finest, chi = self.aim
+            keys = [(each, chi) for each in range(max(0, finest - 2), finest + 1)]
+            if missing := [key for key in keys if key not in self.found]:
+                return min(missing, key=lambda key: abs(key[0] - level))
+            of_step, of_bonds, of_time = self.estimate(self.aim)[1].values()
+            larger, half = self.larger(chi), (finest, self.smaller(chi))
+            jitters = any(self.found[key].end == "jitters" for key in keys)
+            if finest == 0:
+                rough = jitters or (of_bonds > _TRUNCATED * self.tolerance).any()
+                self.aim = (0, larger) if rough and larger else (2, chi)
+                continue
+            of_bonds = of_bonds + of_time * jitters
+            finer = (finest < _FINEST) & (of_step > np.maximum(of_bonds, of_time) / 2)
+            short = of_step + of_bonds + of_time * (not jitters) > self.tolerance
+            if self.found[self.aim].truncated and half[1] and half not in self.found:
+                if not (finer & (of_step > _STEPPED * self.tolerance) & short).any():
+                    return half
+                self.aim = finest + 1, chi
+            elif larger and (short & (of_bonds > of_step)).any():
+                self.aim = finest, larger
+            elif (short & finer).any():
+                self.aim = finest + 1, chi
+            else:
+                return None
+
+    def _down(self, finest: Key) -> list[Key]:
+        """It, and the levels below it at the same χ."""
+        keys = [finest]
+        while len(keys) < _MOST_LEVELS and (key := (keys[-1][0] - 1, finest[1])) in self.found:
+            keys.append(key)
+        return keys
+
+    def _truncation(self, finest: Key) -> np.ndarray:
+        """Half of what χ/2 changes. The probes' change stands in where that vanishes by chance."""
+        count = len(self.tolerance)
+        if not self.found[finest].truncated:
+            return np.zeros(count)
+        for level, chi in self._down(finest):
+            if half := self.found.get((level, self.smaller(chi))):
+                change = abs(self.found[level, chi].values - half.values)
+                typical = np.sqrt(np.mean(change[count:] ** 2)) * self.spread
+                return 0.5 * np.maximum(change[:count], typical)
+        return np.full(count, np.inf)
