@@ -30,7 +30,7 @@ def ours(sites: int, tolerance: float, method: str = "auto") -> fastmpo.Solution
     return fastmpo.evolve(model, [TIME], [f"Z{sites // 2}"], tolerance=tolerance, method=method)
 
 
-def by_qutip(sites: int, atol: float, matrix_form: bool) -> float:
+def by_qutip(sites: int, atol: float) -> float:
     import qutip
 
     def on(matrix: np.ndarray, site: int) -> "qutip.Qobj":
@@ -39,7 +39,9 @@ def by_qutip(sites: int, atol: float, matrix_form: bool) -> float:
     hamiltonian = -sum(on(Z, j) * on(Z, j + 1) for j in range(sites - 1))
     hamiltonian -= sum(on(X, j) for j in range(sites))
     jumps = [RATE**0.5 * on(matrix, j) for j in range(sites) for matrix in (LOWERING, Z)]
-    options = {"atol": atol, "rtol": 1e-3} | ({"matrix_form": True} if matrix_form else {})
+    options = {"atol": atol, "rtol": 1e-3}
+    if "matrix_form" in qutip.MESolver.solver_options:  # it spares building the Liouvillian
+        options["matrix_form"] = True
     start, asked = qutip.basis([2] * sites, [0] * sites), [on(Z, sites // 2)]
     found = qutip.mesolve(hamiltonian, start, [0, TIME], jumps, e_ops=asked, options=options)
     return float(found.expect[0][-1])
@@ -51,8 +53,8 @@ def beside_qutip(sites: int = 10, accuracy: float = 1e-3) -> Iterator[Row]:
     seconds, found = timed(functools.partial(ours, sites, accuracy), 3)
     detail = f"{found}, off by {abs(found.values.item() - exact):.1e}"
     yield f"{sites} sites, to {accuracy:g}", f"{seconds:.2f} s", detail
-    for atol in (1e-4, 1e-5, 1e-6, 1e-7):
-        taken, value = timed(functools.partial(by_qutip, sites, atol, False))
+    for atol in (1e-3, 1e-4, 1e-5):
+        taken, value = timed(functools.partial(by_qutip, sites, atol))
         if (off := abs(value - exact)) <= accuracy:
             break
     yield "  QuTiP", f"{taken / seconds:.0f}×", f"{taken:.1f} s at atol {atol:g}, off by {off:.1e}"

@@ -188,8 +188,6 @@ class Ladder:
         return text if len(text) <= 60 else f"{text[:59]}…"
 
     def _shortfalls(self) -> list[str]:
-        if (own := self.run.warnings) is not None:
-            return own
         tolerance = self.job.settings.tolerance
         excess = self.errors / self._enough(tolerance or ERROR_MATTERS * self._reach)
         if not (excess > 1).any():

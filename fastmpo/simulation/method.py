@@ -137,11 +137,6 @@ class Method(ABC):
         """Whether it has values and errors to give before it is done."""
         return False
 
-    @property
-    def warnings(self) -> list[str] | None:
-        """About its expectations, if it knows more of the cause than that χ was too small."""
-        return None
-
     # ---- A run that is done ----------------------------------------------------------------------
 
     @abstractmethod

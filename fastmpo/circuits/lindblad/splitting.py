@@ -69,6 +69,13 @@ class Splitting:
                 self._rates[int(is_noise), list(sites), drive] += spread / 2
         self._known: dict[tuple[bool, bytes], tuple[np.ndarray, Source]] = {}
 
+    def with_rates_times(self, scale: float) -> "Splitting":
+        """With the rate of every jump multiplied."""
+        if scale == 1:
+            return self
+        jumps = [each._replace(matrix=scale**0.5 * each.matrix) for each in self.jumps if scale]
+        return Splitting(self.num_sites, self.dim, self.hamiltonian, jumps, self.drives)
+
     def rate(self, amplitudes: Iterable[float] = ()) -> float:
         """The summed strengths of the terms at the busiest site, for these sizes of the drives."""
         sizes = np.array([1.0, *amplitudes])

@@ -4,7 +4,6 @@ With `time` in `set`, the layers are `depth` equal intervals up to that time. Wi
 one layer, the steady state.
 """
 
-from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 from fastmpo import checks
@@ -32,8 +31,8 @@ class Question(NamedTuple):
                 f"{point.circuit} returns a model, whose values are joined from several runs: "
                 "keep_state, cutoff and max_error do not apply. Return model.circuit(time, depth)."
             )
-        weighted, measures = replace(settings, truncation="weighted"), tuple(sorted(point.measure))
-        return model_job(splitting_of(self.model), self.times, weighted, measures=measures)
+        measures = tuple(sorted(point.measure))
+        return model_job(splitting_of(self.model), self.times, settings, measures=measures)
 
 
 def of_model(model: Lindbladian, point: Point) -> tuple[Circuit, list[str], Question | None]:

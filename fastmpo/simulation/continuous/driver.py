@@ -68,10 +68,6 @@ class Driver(Method):
     def finest(self) -> tuple[float, int]:
         """The widest step of the finest run, and the largest bond."""
 
-    @abstractmethod
-    def obstacle(self) -> str:
-        """Why a run that is done has missed its tolerance."""
-
     @classmethod
     def refusal(cls, job: Job) -> str | None:
         return None
@@ -88,31 +84,20 @@ class Driver(Method):
     def bounded(self) -> Answer:
         """No expectation lies outside its observable's range, and so no error is wider."""
         values, parts = self.answer()
-        widest = self.reach + abs(values - [each.constant for each in self.job.observables])
+        middle = np.array([each.constant for each in self.job.observables])
+        reach = (1 - 1e-15) * self.reach - 1e-15 * abs(middle)  # within the range after rounding
+        values = np.clip(values, middle - reach.clip(0), middle + reach.clip(0))
+        widest = self.reach + abs(values - middle)
         parts = {name: np.minimum(part, widest) for name, part in parts.items()}
         shrink = np.minimum(1, widest / np.maximum(Answer(values, parts).errors, 1e-300))
         return Answer(values, {name: part * shrink for name, part in parts.items()})
 
     def reading(self) -> Reading:
-        values = self.answer().values
+        values = self.bounded().values
         return Reading.exact(values)._replace(bond=np.full(values.shape, float(self.finest[1])))
 
     def errors(self, reading: Reading, below: Reading | None) -> np.ndarray:
         return self.bounded().errors
-
-    @property
-    def warnings(self) -> list[str]:
-        excess = (errors := self.bounded().errors) / self.tolerance
-        if not (excess > 1).any():
-            return []
-        worst = np.unravel_index(excess.argmax(), excess.shape)
-        text = " ".join(self.job.observables[worst[1]].text.split())
-        cause = self.obstacle() if self.done else "the run was stopped. Give it more time"
-        return [
-            f"The tolerance {self.settings.tolerance or DEFAULT_TOLERANCE:g} was not reached: the "
-            f"error of {text if len(text) <= 60 else f'{text[:59]}…'} is {errors[worst]:.2g}, "
-            f"and {cause}."
-        ]
 
     @property
     def records(self) -> Records:

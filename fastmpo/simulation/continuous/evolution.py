@@ -124,15 +124,12 @@ class Evolving(Driver):
         widest = max((each.width for layer in self.job.steps for each in layer), default=0.0)
         return widest / 2**level, self._levels[level].bond
 
-    def obstacle(self) -> str:
+    def shortfall(self) -> str:
         found = self.answer()
         worst = np.unravel_index((found.errors / self.tolerance).argmax(), found.values.shape)
         if found.parts["step"][worst] > found.parts["truncation"][worst] and not self._has_room:
             return "a circuit has no room for finer steps. Take fewer or earlier times"
-        if (initial := self.job.initial) and initial.error > self.tolerance.min():
-            return f"the initial state has an error of {initial.error:.2g} already"
-        chi = self._levels[max(self._levels)].run.settings.chi
-        return f"χ = {chi} is the ceiling. Raise chi" if chi else "rounding allows no less"
+        return self._levels[max(self._levels)].run.shortfall()
 
     @property
     def _fewest(self) -> int:

@@ -1,9 +1,10 @@
 """The jobs that ask about a model, for the public calls and for studies."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
-from fastmpo.circuits.lindblad.mesh import widest_steps
+from fastmpo.circuits.lindblad.mesh import DEFAULT_TOLERANCE, widest_steps
 from fastmpo.circuits.lindblad.splitting import Splitting
 from fastmpo.settings import Settings
 from fastmpo.simulation.continuous.driver import ModelJob
@@ -15,7 +16,9 @@ def model_job(
     model: Splitting, times: Sequence[float] | None, settings: Settings, **asked: Any
 ) -> ModelJob:
     """With no `times`, it asks for the steady state. `asked` are the other fields of a job."""
-    steps = widest_steps(model, times, settings.tolerance)
+    tolerance = settings.tolerance or DEFAULT_TOLERANCE
+    settings = replace(settings, tolerance=tolerance, truncation="weighted")
+    steps = widest_steps(model, times, tolerance)
     return ModelJob(
         model.circuit(steps),
         settings,

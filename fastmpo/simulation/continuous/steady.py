@@ -179,7 +179,7 @@ class Relaxing(Driver):
         level, chi = self._stages.best or self._at
         return self._width(level), chi or self._ladder.progress().bond
 
-    def obstacle(self) -> str:
+    def shortfall(self) -> str:
         last, chi = self._stages.found[self._at], self._stages.aim[1]
         if last.end == "moves":
             why = "It oscillates, or relaxes very slowly: evolve shows which"
