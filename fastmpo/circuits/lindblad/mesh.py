@@ -43,11 +43,11 @@ def checked_times(given: Any) -> list[float]:
 
 
 def widest_steps(
-    model: Splitting, times: Sequence[float] | None, tolerance: float | None
+    model: Splitting, times: Sequence[float] | None, tolerance: float = DEFAULT_TOLERANCE
 ) -> list[list[Steps]]:
     """For each time, the steps from the one before. With no `times`, one step to repeat."""
     if times is not None:
-        return _to_times(model, times, tolerance or DEFAULT_TOLERANCE)
+        return _to_times(model, times, tolerance)
     if model.drives:
         raise InputError(
             f"a steady state needs a constant model, but {model.drives[0].name} has a drive. "

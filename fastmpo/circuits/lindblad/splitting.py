@@ -134,7 +134,7 @@ class Splitting:
         for sites, is_noise, matrices, drives in stage:
             scaled = matrices * amplitudes[drives, None, None]
             scaled = scaled * time**0.5 if is_noise else scaled.sum(axis=0) * time
-            if not scaled.any():
+            if abs(scaled).max() < 1e-30:  # such as the tail of a pulse
                 continue
             if (key := (is_noise, scaled.tobytes())) not in self._known:
                 if len(self._known) * 8 * scaled.shape[-1] ** 4 > _REMEMBERED_BYTES:

@@ -54,5 +54,5 @@ def of_model(model: Lindbladian, point: Point) -> tuple[Circuit, list[str], Ques
             'observables such as "Z0", or give a time, as in --set time=10.'
         )
     own = splitting_of(model)
-    circuit = own.circuit(widest_steps(own, times, point.settings.tolerance))
+    circuit = own.circuit(widest_steps(own, times))
     return circuit, [], Question(model, times)

@@ -18,10 +18,10 @@ ROUNDING = 1e-12  # in units of an observable's reach
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ModelJob(Job):
-    """Its circuit is the model's at the widest steps, which is what identifies the model."""
+    """Its circuit identifies the model: the widest steps, at the default tolerance."""
 
     model: Splitting
-    steps: list[list[Steps]]  # of that circuit, by layer
+    steps: list[list[Steps]]  # the widest at its own tolerance, by layer
     run_by: type["Driver"]
 
     @property

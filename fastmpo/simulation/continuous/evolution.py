@@ -17,13 +17,14 @@ from fastmpo.simulation.continuous.extrapolation import carried, extrapolated
 from fastmpo.simulation.forecasts import Forecast
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.ladder import Ladder
-from fastmpo.simulation.method import Pause, Progress
+from fastmpo.simulation.method import NotApplicableError, Pause, Progress
 from fastmpo.simulation.registry import choose
 from fastmpo.storage.codec import Document, nested, part
 
 _MOST_LEVELS = 5  # that are extrapolated together
 _MANY_TIMES = 8  # from which the difference of two levels cannot vanish at all of them by chance
 _LEVEL_SHARE = 0.4  # of the tolerance, for a level's truncation. The weights add up to less than 2
+_OF_KINKS = 0.03  # of the tolerance: a drive's kink within a step leaves what is no series in h²
 _FINER = 0.4  # a finer step pays while its error is this share of the truncation's
 
 
@@ -52,6 +53,8 @@ class Evolving(Driver):
         """The run of a job with a looser tolerance, or a smaller χ, serves too."""
         assert isinstance(job, ModelJob)
         data, levels = document.data, {}
+        if data["steps"] != _count(job, 0):  # the drives are followed more closely now
+            raise NotApplicableError
         same = data["asked"] == [job.settings.tolerance, job.settings.chi]
         for level, done in data["levels"]:
             take = Ladder.restore if same else Ladder.adopt
@@ -66,6 +69,7 @@ class Evolving(Driver):
     def pack(self) -> Document:
         data = {
             "asked": [self.settings.tolerance, self.settings.chi],
+            "steps": _count(self.job, 0),
             "levels": [[level, ladder.done] for level, ladder in self._levels.items()],
             "current": self._current,
         }
@@ -111,6 +115,8 @@ class Evolving(Driver):
         if len(ladders) == 2:
             of_step = of_step.max(axis=0) + np.zeros(values.shape)
         of_step += ROUNDING * self.reach
+        if self.job.model.drives:
+            of_step += _OF_KINKS * np.minimum(self.tolerance, DEFAULT_TOLERANCE * self.reach)
         of_bonds = carried(np.array([each.errors for each in ladders])).sum(axis=0)
         return Answer(values, {"step": of_step, "truncation": of_bonds})
 
@@ -172,7 +178,7 @@ class Evolving(Driver):
 
 def _level_job(job: ModelJob, level: int) -> Job:
     layers = [[steps.refined(2**level) for steps in layer] for layer in job.steps]
-    circuit = job.model.circuit(layers) if level else job.circuit
+    circuit = job.model.circuit(layers)
     share = _LEVEL_SHARE * (job.settings.tolerance or DEFAULT_TOLERANCE)
     return Job(
         circuit,

@@ -20,15 +20,20 @@ def weights(count: int, used: int | None = None) -> np.ndarray:
 def extrapolated(runs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The values at h = 0 and their errors, from runs with legs (step, …).
 
-    The error is what the coarsest run changed. That may vanish by chance, so it has a floor.
+    The error is what the coarsest run changed, and up to three times that where the series
+    converges slowly. It may vanish by chance, so it has a floor.
     """
     count = len(runs)
     orders = np.array([np.tensordot(weights(count, k + 1), runs, 1) for k in range(count)])
     changes = abs(np.diff(orders, axis=0))
     if count == 1:
         return orders[0], np.full(runs.shape[1:], np.inf)
-    floor = _FLOOR * changes[-2] if count > 2 else 0.0
-    return orders[-1], np.maximum(_SAFETY * changes[-1], floor)
+    if count == 2:
+        return orders[-1], _SAFETY * changes[-1]
+    before, last = changes[-2:]
+    # If the series is geometric, the next change is 4 · last / before times the last.
+    factor = np.clip(_SAFETY * 4 * last / (before + 1e-300), 1, _SAFETY)
+    return orders[-1], np.maximum(factor * last, _FLOOR * before)
 
 
 def carried(errors: np.ndarray) -> np.ndarray:

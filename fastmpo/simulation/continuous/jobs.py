@@ -18,13 +18,14 @@ def model_job(
     """With no `times`, it asks for the steady state. `asked` are the other fields of a job."""
     tolerance = settings.tolerance or DEFAULT_TOLERANCE
     settings = replace(settings, tolerance=tolerance, truncation="weighted")
-    steps = widest_steps(model, times, tolerance)
+    usual = widest_steps(model, times)
+    finer = model.drives and tolerance < DEFAULT_TOLERANCE
     return ModelJob(
-        model.circuit(steps),
+        model.circuit(usual),
         settings,
         wants_state=False,
         model=model,
-        steps=steps,
+        steps=widest_steps(model, times, tolerance) if finer else usual,
         run_by=Relaxing if times is None else Evolving,
         **asked,
     )

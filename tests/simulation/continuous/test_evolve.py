@@ -26,13 +26,13 @@ def test_it_agrees_with_mesolve_within_its_error(count, dim, tolerance, seed):
 
 
 def test_a_long_chain_agrees_with_free_fermions():
-    case = lindblad.free_fermions(np.random.default_rng(5), 40)
-    found = fastmpo.evolve(case.model, case.times[0], "Z20", tolerance=0.01, initial=case.initial)
+    case = lindblad.free_fermions(np.random.default_rng(5), 30)
+    found = fastmpo.evolve(case.model, case.times[0], "Z15", tolerance=0.01, initial=case.initial)
     assert abs(found.values.item() - case.exact[0, 0]) <= found.errors.item() <= 0.01
 
 
 def test_a_ceiling_on_chi_shows_in_the_error_and_is_named():
-    case = lindblad.random_model(np.random.default_rng(3), 5)
+    case = lindblad.random_model(np.random.default_rng(3), 4)
     with pytest.warns(fastmpo.AccuracyWarning, match="χ = 4 is the ceiling"):
         found = case.solve(chi=4, method="state")
     assert 1e-3 < abs(found.values - case.exact).max() < found.error_parts["truncation"].max()

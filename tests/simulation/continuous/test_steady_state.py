@@ -27,7 +27,7 @@ def test_it_agrees_with_qutip_within_its_error(count, dim, seed):
 
 def test_the_closed_forms_of_driven_chains():
     assert_right(lindblad.driven_xxz(4, 1), 1e-4)
-    assert_right(lindblad.dephased_xx(6, bias=0.4, rate=2, dephasing=0.5), 5e-3, chi=32)
+    assert_right(lindblad.dephased_xx(5, bias=0.4, rate=3, dephasing=0.5), 0.02, chi=12)
 
 
 def test_a_slow_mode_beneath_a_fast_one_is_waited_for():

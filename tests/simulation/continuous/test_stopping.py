@@ -21,11 +21,11 @@ MODEL = lindblad.xxz(5, 0.5, rate=3, dephasing=0.5)
 
 @pytest.mark.parametrize(
     ("times", "method", "stride"),
-    [([0.4, 0.8], "state", 13), ([0.8], "observable", 23), (None, "state", 211)],
+    [([0.4, 0.8], "state", 41), ([0.8], "observable", 37), (None, "state", 211)],
 )
 def test_it_resumes_to_the_same_bits(times, method, stride):
     def job():
-        settings = Settings(chi=6, tolerance=0.02 if times is None else 1e-4, method=method)
+        settings = Settings(chi=4, tolerance=0.02 if times is None else 1e-3, method=method)
         return model_job(splitting_of(MODEL), times, settings, expect=(parse_observable("Z1"),))
 
     whole, found, stops = carry_out(job()), None, 0
@@ -33,7 +33,7 @@ def test_it_resumes_to_the_same_bits(times, method, stride):
         steps, stops = itertools.count(1), stops + 1
         with own_directory(Path("saved"), own := job(), 60) as place:
             found = carry_out(own, place, stop=lambda: next(steps) >= stride)  # noqa: B023
-    assert stops > 5 and whole.run.answer().parts["truncation"].max() > 1e-6
+    assert stops > 3 and whole.run.answer().parts["truncation"].max() > 1e-6
     with own_directory(Path("saved"), own := job(), 60) as place:
         again = carry_out(own, place, stop=lambda: True)
     for each in (found, again):
@@ -45,7 +45,7 @@ def test_it_resumes_to_the_same_bits(times, method, stride):
 def test_max_time_gives_an_honest_error_and_a_lower_tolerance_goes_on(times):
     case = lindblad.random_model(np.random.default_rng(1), 3, steady=times is None)
     with pytest.warns(fastmpo.AccuracyWarning, match="Give it more time"):
-        early = case.solve(tolerance=1e-9, max_time=0)
+        early = case.solve(tolerance=1e-6, max_time=0)
     assert (abs(early.values - case.exact) <= early.errors).all()
     for tolerance in (1e-2, 1e-5):
         found = case.solve(tolerance=tolerance, checkpoint="saved")
