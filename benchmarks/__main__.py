@@ -10,6 +10,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 SUITES = {
     "expectations": "weak noise on 100 qubits and more, beside Pauli propagation",
     "shots": "trajectories at weak noise, beside qsim, Clifft and Aer's MPS",
+    "lindblad": "continuous time, beside QuTiP and YAQS",
     "speed": "the speed table, with quimb on the same gates",
     "aer": "against Qiskit Aer's density matrix",
     "dense": "the dense method's memory, threads and estimates, and the repetition code",
