@@ -123,23 +123,28 @@ class Ladder:
         return self.run.name
 
     def advance(self, pause: Pause) -> None:
+        while not self.done and not self.take_rung(pause):
+            pass
+
+    def take_rung(self, pause: Pause) -> bool:
+        """Go to the current rung's end, and no further. Returns whether `pause` said to stop."""
         stopping = False
 
         def remember() -> bool:
             nonlocal stopping
             return (stopping := pause())
 
-        while not self.done and not stopping:
-            try:
-                self.run.advance(remember)
-                if self.run.done:
-                    self._climb()
-            except LostStateError:  # a larger χ may keep it
-                if not self._ahead:
-                    raise
-                self._next_rung(np.ones(self.values.shape, bool))
-        if not self.done and self.run.has_values:
+        try:
+            self.run.advance(remember)
+            if self.run.done:
+                self._climb()
+        except LostStateError:  # a larger χ may keep it
+            if not self._ahead:
+                raise
+            self._next_rung(np.ones(self.values.shape, bool))
+        if stopping and not self.done and self.run.has_values:
             self._settle(self.run.reading())
+        return stopping
 
     def progress(self) -> Progress:
         return self.run.progress()

@@ -59,8 +59,8 @@ class Evolving(Driver):
         for level, done in data["levels"]:
             take = Ladder.restore if same else Ladder.adopt
             ladder = levels[level] = take(_level_job(job, level), part(document, f"level{level}"))
-            if done:  # it reads its last rung again, and takes one step of the next if it has one
-                ladder.advance(lambda: True)
+            if done:  # it reads its last rung again
+                ladder.take_rung(lambda: True)
         run = cls(job, levels, data["current"])
         if run._current is None:
             run._move_on()
@@ -88,19 +88,12 @@ class Evolving(Driver):
 
     def advance(self, pause: Pause) -> None:
         stopping = False
-
-        def step_done() -> bool:
-            nonlocal stopping
-            # Between a rung's end and the next move there is nothing that could be saved.
-            return ladder.run is not rung or (stopping := pause())
-
         while self._current is not None and not stopping:
             ladder = self._levels[self._current]
             rung = ladder.run
-            ladder.advance(step_done)
+            stopping = ladder.take_rung(pause)
             if ladder.done or ladder.run is not rung:
                 self._move_on()
-                stopping = stopping or pause()
 
     def progress(self) -> Progress:
         level = max(self._levels) if self._current is None else self._current

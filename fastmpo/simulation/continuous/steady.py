@@ -18,7 +18,7 @@ from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.circuit import Circuit
 from fastmpo.circuits.lindblad.uniqueness import forgets
 from fastmpo.circuits.observables import from_terms
-from fastmpo.engine.mpo.evolve import SINGLE_PRECISION_LOSS
+from fastmpo.engine.mpo.sweep import SINGLE_PRECISION_LOSS
 from fastmpo.engine.readout import contraction, measures
 from fastmpo.engine.states.chain import Chain
 from fastmpo.engine.states.forms import State, entangled, parts, with_core
@@ -134,14 +134,9 @@ class Relaxing(Driver):
 
     def advance(self, pause: Pause) -> None:
         stopping = False
-
-        def remember() -> bool:
-            nonlocal stopping
-            return (stopping := pause())
-
         while not self._done and not stopping:
             try:
-                self._ladder.advance(remember)
+                stopping = self._ladder.take_rung(pause)
                 if self._ladder.done:
                     self._take_sample()
             except LostStateError:  # a larger χ may keep it

@@ -23,7 +23,7 @@ MODEL = lindblad.xxz(5, 0.5, rate=3, dephasing=0.5)
     ("times", "method", "stride"),
     [([0.4, 0.8], "state", 41), ([0.8], "observable", 37), (None, "state", 211)],
 )
-def test_it_resumes_to_the_same_bits(times, method, stride):
+def test_it_resumes_to_the_same_bits(times, method, stride, single_steps):
     def job():
         settings = Settings(chi=4, tolerance=0.02 if times is None else 1e-3, method=method)
         return model_job(splitting_of(MODEL), times, settings, expect=(parse_observable("Z1"),))
