@@ -11,7 +11,7 @@ from typing import Any
 
 from fastmpo.errors import InputError
 from fastmpo.openqasm import version2
-from fastmpo.openqasm.sources import Sources, without_comments
+from fastmpo.openqasm.files import Files, without_comments
 from fastmpo.reading.assemble import Translation
 from fastmpo.reading.noise.model import Noise
 from fastmpo.reading.translate import translate
@@ -57,7 +57,7 @@ def input_names(path: Path) -> list[str]:
 
 
 def _code(path: Path) -> str:
-    return without_comments(Sources().read(path))
+    return without_comments(Files().read(path))
 
 
 def _version(path: Path, code: str) -> int:

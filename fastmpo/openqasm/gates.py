@@ -15,7 +15,7 @@ from fastmpo.openqasm.library import Known
 from fastmpo.openqasm.memory import Qubits
 from fastmpo.reading.classical import words
 from fastmpo.reading.classical.bits import require_few_operations
-from fastmpo.reading.gates import OwnGate, controlled, inverse, power
+from fastmpo.reading.instructions.gates import OwnGate, controlled, inverse, power
 
 # Their phase differs between the specification and Qiskit, unless these angles are 0.
 _DISPUTED = {"U": slice(0, 1), "u2": slice(0, 2), "u3": slice(1, 3)}

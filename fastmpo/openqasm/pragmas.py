@@ -15,7 +15,7 @@ from fastmpo.errors import InputError
 from fastmpo.openqasm import library, syntax, values
 from fastmpo.openqasm.expressions import Expressions, require_count
 from fastmpo.openqasm.gates import broadcast, qubits_only
-from fastmpo.reading.gates import WIDEST_MATRIX
+from fastmpo.reading.instructions.gates import WIDEST_MATRIX
 from fastmpo.reading.operations import from_kraus
 
 _WITH_OPERANDS = re.compile(r"braket\s+(?:noise\s+(\w+)|unitary)\s*\((.*)\)([^()]+)")

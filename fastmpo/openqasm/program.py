@@ -17,24 +17,27 @@ from fastmpo.errors import InputError
 from fastmpo.openqasm import dialects, library, syntax, values
 from fastmpo.openqasm.evaluator import Evaluator
 from fastmpo.openqasm.expressions import require_count
+from fastmpo.openqasm.files import Files, Placed, require_few_wires
 from fastmpo.openqasm.gates import Defined, Gates, Made, qubits_only
 from fastmpo.openqasm.inputs import input_value
 from fastmpo.openqasm.memory import Qubits, Register, Variable
 from fastmpo.openqasm.pragmas import read_pragma
-from fastmpo.openqasm.sources import Placed, Sources, require_few_wires
 from fastmpo.openqasm.values import Duration, Type
 from fastmpo.reading.assemble import Translation, assemble
 from fastmpo.reading.classical import words
 from fastmpo.reading.classical.bits import require_few_operations
-from fastmpo.reading.gates import Idle, OwnGate
-from fastmpo.reading.instructions import MEASUREMENT, RESET
+from fastmpo.reading.instructions.gates import Idle, OwnGate
+from fastmpo.reading.instructions.kinds import MEASUREMENT, RESET
+from fastmpo.reading.instructions.unroll import Unroller
 from fastmpo.reading.noise.model import Noise
 from fastmpo.reading.recorder import Recorder
 from fastmpo.reading.translate import require_declared
-from fastmpo.reading.unroll import Unroller
 from fastmpo.storage.text import place
 
 _FRAMES = 8000  # the parser takes several for each operator of a long sum
+_REMEMBERED_SIZE = 2**18  # characters
+# An optimiser reads one file at many inputs. Evaluating leaves the tree as it is.
+_remembered_parse = functools.lru_cache(maxsize=4)(syntax.parse)
 
 
 def evaluate(
@@ -79,7 +82,7 @@ class _Program(Evaluator):
         self._version, self._inputs = version, inputs
         self._unroller = Unroller(recorder)
         self._gates = Gates(self._expressions, self._expand, self.warn)
-        self._sources, self._chain = Sources(), [file]
+        self._files, self._chain = Files(), [file]
         self._body: list[tuple[Made, tuple[int, ...]]] | None = None  # of the gate being expanded
         self._num_qubits = 0
         self._registers: list[tuple[int, bool]] = []  # their sizes, and whether they are lone bits
@@ -134,7 +137,7 @@ class _Program(Evaluator):
             self._gates.include({k: gate for k, gate in library.QUANTINUUM.items() if k in opaque})
             if "delay" in map(dialects.meaning, opaque):
                 self.warnings[f"{self.file}: {dialects.NO_UNIT}"] = None
-        return syntax.parse(code)
+        return (_remembered_parse if len(code) < _REMEMBERED_SIZE else syntax.parse)(code)
 
     # ---- Declarations ----------------------------------------------------------------------------
 
@@ -143,7 +146,7 @@ class _Program(Evaluator):
             self._gates.include(library.INCLUDES[node.filename])
             return
         outer = self.file
-        self.file, code = self._sources.include(node.filename, outer, self.line, self._chain)
+        self.file, code = self._files.include(node.filename, outer, self.line, self._chain)
         self._chain.append(self.file)
         self._statements(self._parsed(code))
         self._chain.pop()

@@ -11,9 +11,9 @@ from qiskit import QuantumCircuit, qasm2
 from fastmpo import limits
 from fastmpo.errors import InputError
 from fastmpo.openqasm import dialects, library
-from fastmpo.openqasm.sources import Sources, require_few_wires
+from fastmpo.openqasm.files import Files, require_few_wires
 from fastmpo.reading.classical.bits import require_few_operations
-from fastmpo.reading.gates import Idle
+from fastmpo.reading.instructions.gates import Idle
 from fastmpo.reading.matrices import is_standard
 from fastmpo.storage.text import place
 
@@ -25,7 +25,7 @@ def load_circuit(path: Path, code: str) -> tuple[QuantumCircuit, list[str]] | No
 
     Qiskit reads included files itself, so it gets clean copies under plain names.
     """
-    sources = Sources()
+    files = Files()
     copies: dict[str, tuple[Path, str]] = {}
 
     def with_copies(owner: Path, text: str, chain: tuple[Path, ...]) -> str:
@@ -33,7 +33,7 @@ def load_circuit(path: Path, code: str) -> tuple[QuantumCircuit, list[str]] | No
             if match[2] in library.INCLUDES:
                 return match[0]
             line = text.count("\n", 0, match.start()) + 1
-            found, inner = sources.include(match[2], owner, line, chain)
+            found, inner = files.include(match[2], owner, line, chain)
             inner = with_copies(found, inner, (*chain, found))
             copies[name := f"{len(copies)}.inc"] = found, inner
             return f'include "{name}"'

@@ -10,11 +10,11 @@ from qiskit import QiskitError, QuantumCircuit
 from qiskit.circuit import Gate, ParameterExpression
 
 from fastmpo.circuits.circuit import Circuit, Operation, layers_of
+from fastmpo.reading.instructions.unroll import Unroller
 from fastmpo.reading.matrices import standard_gate
 from fastmpo.reading.noise.model import Noise
 from fastmpo.reading.recorder import Recorder
 from fastmpo.reading.translate import unrolled
-from fastmpo.reading.unroll import Unroller
 
 # By a parameter's name: the gates that hold it, each with its place among all the operations.
 Reach = dict[str, list[tuple[int, Gate]]]

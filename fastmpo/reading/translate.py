@@ -9,9 +9,9 @@ from qiskit import QuantumCircuit
 from fastmpo import checks, limits
 from fastmpo.errors import InputError
 from fastmpo.reading.assemble import Translation, assemble
+from fastmpo.reading.instructions.unroll import Unroller
 from fastmpo.reading.noise.model import Noise
 from fastmpo.reading.recorder import Recorder
-from fastmpo.reading.unroll import Unroller
 
 
 def translate(

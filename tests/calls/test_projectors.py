@@ -1,6 +1,7 @@
 """A product of projectors is one term, for every method."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,3 +52,14 @@ def test_a_string_of_bits_is_no_observable(given):
     with pytest.raises(fastmpo.InputError, match='probability, ask for "P1_0 P1_1 P0_2 P0_3"'):
         fastmpo.estimate(fastmpo.Circuit(4), [given])
     assert parse_observable(parse_observable({"": 10}).text).constant == 10
+
+
+def test_a_run_that_was_saved_with_a_projector_as_paulis_goes_on():
+    circuit, given = QuantumCircuit(5), SparseObservable.from_label("0" * 5)
+    circuit.ry(1.0, range(5))
+    estimator = MPOEstimator(checkpoint="saved")
+    estimator.run([(circuit, given.as_paulis())])
+    assert estimator.run([(circuit, given)]).result()[0].data.evs == pytest.approx(
+        math.cos(0.5) ** 10
+    )
+    assert len(list(Path("saved").iterdir())) == 1

@@ -15,10 +15,11 @@ from fastmpo import checks, limits
 from fastmpo.circuits import matrices
 from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
-from fastmpo.reading import gates, instructions, operations
+from fastmpo.reading import operations
 from fastmpo.reading.classical import words
-from fastmpo.reading.expressions import Expressions
-from fastmpo.reading.gates import WIDEST_MATRIX, Idle, OwnGate
+from fastmpo.reading.instructions import gates, kinds
+from fastmpo.reading.instructions.expressions import Expressions
+from fastmpo.reading.instructions.gates import WIDEST_MATRIX, Idle, OwnGate
 from fastmpo.reading.matrices import is_standard, operation_of
 from fastmpo.reading.noise import aer_noise
 from fastmpo.reading.noise.model import NOT_GATES
@@ -106,7 +107,7 @@ class Unroller:
         plain = QuantumCircuit(size, len(bits))
         for operation, inner in run:
             if isinstance(operation, qc.Delay | Idle):
-                operation = Idle(*instructions.length_of(operation)).as_delay()
+                operation = Idle(*kinds.length_of(operation)).as_delay()
             plain.append(operation, inner.qubits, [place[bit] for bit in inner.bits], copy=False)
         try:
             noisy = PassManager(self._noise.passes).run(plain)
@@ -125,15 +126,15 @@ class Unroller:
                 self._control(operation, scope, bit_of)
             elif isinstance(operation, qc.Measure):
                 self.recorder.measure(scope.qubits[0], scope.bits[0])
-            elif instructions.is_measurement(operation):
+            elif kinds.is_measurement(operation):
                 self.recorder.measure(scope.qubits[0], scope.bits[0], operation.name)
             elif isinstance(operation, qc.Barrier):
                 self.recorder.barrier(scope.qubits)
-            elif instructions.is_readout_error(operation):
+            elif kinds.is_readout_error(operation):
                 count = checks.integer("the bits of a readout error", len(scope.bits), 1, 5)
                 matrix = matrices.stochastic(operation.params, 2**count)
                 self.recorder.misread(scope.bits[::-1], matrix)
-            elif instructions.is_channel(operation):
+            elif kinds.is_channel(operation):
                 self._channel(operation, scope)
             elif isinstance(operation, qc.AnnotatedOperation):
                 self._quantum(gates.without_annotations(operation), scope)
@@ -155,14 +156,14 @@ class Unroller:
         is_gate = isinstance(operation, qc.Gate)
         standard = is_standard(operation)
         name = gates.name_of(operation)
-        label = spelled or (instructions.aer_label(operation) if self.as_aer else name)
+        label = spelled or (kinds.aer_label(operation) if self.as_aer else name)
         has_matrix = standard or isinstance(operation, UnitaryGate | Idle)
         if self.as_aer:
-            basic = has_matrix or instructions.is_native_to_aer(operation)
+            basic = has_matrix or kinds.is_native_to_aer(operation)
         else:
             basic = has_matrix and len(qubits) <= 2
         named = label.lower() in self._noise.named
-        if resets := isinstance(operation, qc.Reset) or instructions.is_reset(operation):
+        if resets := isinstance(operation, qc.Reset) or kinds.is_reset(operation):
             basic, label = True, label if named else "reset"
         whole = bool(qubits) and (basic or (named and label.lower() not in NOT_GATES))
         if is_gate and whole and has_matrix and len(qubits) <= (3 if standard else WIDEST_MATRIX):
@@ -170,7 +171,7 @@ class Unroller:
         elif resets:
             recorder.operation(operations.reset(qubits[0]))
         elif isinstance(operation, qc.Delay | Idle):
-            length = instructions.length_of(operation)
+            length = kinds.length_of(operation)
             recorder.errors(self._noise.while_idle(qubits[0], *length), idle=True)
         elif isinstance(operation, OwnGate):
             noisy, depth = scope.noisy and not whole, _deeper(scope)
@@ -178,8 +179,8 @@ class Unroller:
                 self._quantum(gate, _Scope(tuple([qubits[k] for k in places]), (), noisy, depth))
         elif not isinstance(operation, GlobalPhaseGate):  # which no density matrix shows
             inner = scope._replace(noisy=scope.noisy and not whole)
-            definition = instructions.definition_of(operation)
-            if doubt := instructions.doubt_about(operation, definition):
+            definition = kinds.definition_of(operation)
+            if doubt := kinds.doubt_about(operation, definition):
                 recorder.notes[doubt] = None
             self._block(definition, inner, passes=not is_gate)
         if whole and scope.noisy:

@@ -16,7 +16,7 @@ class Placed(InputError):
     """Its message names the file and the line already."""
 
 
-class Sources:
+class Files:
     def __init__(self) -> None:
         self._size = self._count = 0
 

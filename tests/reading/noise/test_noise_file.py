@@ -1,11 +1,11 @@
 """Noise files against closed forms, and their readers against nonsense."""
 
-import contextlib
 import json
 import math
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -13,6 +13,8 @@ from qiskit import QuantumCircuit
 from qiskit_aer.noise import NoiseModel, amplitude_damping_error, pauli_error
 
 from fastmpo import InputError
+from fastmpo.circuits.basis import choi_matrix
+from fastmpo.circuits.circuit import layers_of
 from fastmpo.reading.noise.noise_file import load_noise
 from fastmpo.reading.translate import translate
 from tests.support.fuzz import mutated_tree, mutations
@@ -130,33 +132,63 @@ def test_bad_noise_files(simulate, noise, phrase):
     simulate("qubit q; delay[10dt] q;", noise).refused(phrase)
 
 
-def loads_or_is_refused(name, text):
+def loads(name, text):
+    """Whether the file is accepted. If so it gives true channels, and if not a named cause."""
     Path(name).write_text(text)
     circuit = QuantumCircuit(2)
     circuit.sx(0)
     circuit.cx(0, 1)
-    circuit.delay(5, 0)
-    with contextlib.suppress(InputError):
-        translation = translate(circuit, load_noise(Path(name)))
-        for operation in translation.circuit._operations:  # each preserves the trace
-            assert operation.transfer[0] == pytest.approx([1] + [0] * (len(operation.transfer) - 1))
+    circuit.delay(5, 0, "ns")
+    try:
+        noise = load_noise(Path(name))
+    except InputError as error:
+        refusal = str(error)
+    else:
+        refusal = None
+    if refusal:
+        assert name in refusal
+        return False
+    try:
+        (operations,) = layers_of(translate(circuit, noise).measured())
+    except InputError:  # it does not fit this circuit
+        return False
+    for operation in operations:
+        assert operation.transfer[0] == pytest.approx([1] + [0] * (len(operation.transfer) - 1))
+        assert np.linalg.eigvalsh(choi_matrix(operation.transfer, 2))[0] > -1e-9
+    return True
 
 
-@settings(max_examples=300)
-@given(text=mutations(EVERYTHING))
-def test_fuzzed_toml(text):
-    loads_or_is_refused("noise.toml", text)
+def test_fuzzed_toml():
+    assert loads("noise.toml", EVERYTHING)
+    verdicts = []
+
+    @settings(max_examples=200)
+    @given(text=mutations(EVERYTHING))
+    def fuzz(text):
+        verdicts.append(loads("noise.toml", text))
+
+    fuzz()
+    assert min(verdicts.count(True), verdicts.count(False)) >= 3
 
 
-@settings(max_examples=300)
-@given(data=st.data(), of_aer=st.booleans())
-def test_fuzzed_json(data, of_aer):
+@pytest.mark.parametrize("of_aer", [False, True])
+def test_fuzzed_json(of_aer):
     model = NoiseModel()
     model.add_quantum_error(amplitude_damping_error(0.1), "sx", [0])
     model.add_all_qubit_quantum_error(pauli_error([("XY", 0.5), ("II", 0.5)]), "cx")
     model.add_readout_error([[0.9, 0.1], [0, 1]], [0])
-    tree = model.to_dict(serializable=True) if of_aer else calibration()
-    loads_or_is_refused("noise.json", json.dumps(mutated_tree(data, tree)))
+    device = calibration() | {"qubits": calibration()["qubits"] * 2}
+    text = json.dumps(model.to_dict(serializable=True) if of_aer else device)
+    assert loads("noise.json", text)
+    verdicts = []
+
+    @settings(max_examples=150)
+    @given(data=st.data())
+    def fuzz(data):
+        verdicts.append(loads("noise.json", json.dumps(mutated_tree(data, json.loads(text)))))
+
+    fuzz()
+    assert min(verdicts.count(True), verdicts.count(False)) >= 3
 
 
 def test_padding_after_a_measurement_leaves_it_final(simulate):
@@ -194,3 +226,17 @@ def test_no_kind_of_warning_is_lost_behind_many_of_another(simulate):
     assert "no noise to: h" in found.stderr
     assert "and 26 more of that kind" in found.stderr
     assert len(found.json["warnings"]) == 31
+
+
+def test_a_calibration_warns_only_of_what_the_circuit_uses(simulate):
+    device = calibration()
+    device["qubits"] *= 156
+    broken = [{"name": "gate_error", "value": 1}]
+    device["gates"] += [
+        {"gate": "cz", "qubits": [k, k + 1], "parameters": broken} for k in range(9)
+    ]
+    (warning,) = simulate("qubit q; sx q;", device).json["warnings"]
+    assert warning.startswith("qubit 0 has T2 = 150 µs")
+    *qubits, gate = simulate("qubit[5] q; cz q[3], q[4];", device).json["warnings"]
+    assert [each[:7] for each in qubits] == ["qubit 3", "qubit 4"]
+    assert gate.startswith("cz on [3, 4] has a gate error of 1")

@@ -21,7 +21,7 @@ from qiskit.quantum_info import Operator
 
 from fastmpo.errors import InputError
 from fastmpo.reading.classical.bits import require_few_operations
-from fastmpo.reading.instructions import definition_of
+from fastmpo.reading.instructions.kinds import definition_of
 from fastmpo.reading.matrices import STANDARD, WIDEST_MATRIX, is_standard
 from fastmpo.reading.noise.model import UNSCHEDULED
 

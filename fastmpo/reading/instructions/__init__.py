@@ -1,0 +1,1 @@
+"""Qiskit's instructions, which are also the gates of an OpenQASM file, on their way to events."""
