@@ -101,9 +101,8 @@ class OwnCircuit:
             return openqasm.load(self._given, self._noise, inputs, layers=self._layers)
         from fastmpo.reading.translate import translate
 
-        noise = self._noise
         return translate(
-            self._given, noise, as_aer=noise.as_aer, layers=self._layers, inputs=inputs
+            self._given, self._noise, keep_bits=True, layers=self._layers, inputs=inputs
         )
 
     def numbers(self, parameters: Any) -> list[float]:
@@ -126,7 +125,7 @@ class OwnCircuit:
         from fastmpo.reading.tracing import trace
 
         named = dict(zip(self.names, values, strict=True))
-        traced = trace(self._given, self._noise, named, self._noise.as_aer)
+        traced = trace(self._given, self._noise, named)
         same = traced and differences(operations_of(bound), operations_of(traced[0]), 1e-12) == {}
         return traced[1] if traced and same else None
 

@@ -4,6 +4,7 @@ Plain OpenQASM 2 goes through Qiskit's loader. OpenQASM 3, and the dialects of 2
 it, are evaluated from the syntax tree of the reference parser. Both end in one recorder of events.
 """
 
+import dataclasses
 import re
 from collections.abc import Mapping
 from pathlib import Path
@@ -28,6 +29,7 @@ def load(
     With `layers`, a barrier on all qubits ends a layer.
     """
     path = Path(path)
+    noise = dataclasses.replace(noise, as_aer=False)  # in either version, gates expand alike
     code = _code(path)
     version = _version(path, code)
 

@@ -23,8 +23,8 @@ Reach = dict[str, list[tuple[int, Gate]]]
 class _Tracer(Unroller):
     """Expands definitions with their parameters open, and binds each gate only as it records it."""
 
-    def __init__(self, noise: Noise, as_aer: bool, values: Mapping[str, Any]) -> None:
-        super().__init__(Recorder(noise), as_aer=as_aer)
+    def __init__(self, noise: Noise, values: Mapping[str, Any]) -> None:
+        super().__init__(Recorder(noise))
         self._values = values
         self.open_gates: dict[int, tuple[np.ndarray, Gate]] = {}  # by the id of that matrix
 
@@ -49,12 +49,12 @@ def bound(gate: Gate, qubits: tuple[int, ...], values: Mapping[str, Any]) -> Ope
 
 
 def trace(
-    source: QuantumCircuit, noise: Noise, values: Mapping[str, Any], as_aer: bool
+    source: QuantumCircuit, noise: Noise, values: Mapping[str, Any]
 ) -> tuple[Circuit, Reach] | None:
     """None if a parameter stands anywhere but in the angles of standard gates."""
-    tracer = _Tracer(noise, as_aer, values)
+    tracer = _Tracer(noise, values)
     try:
-        circuit = unrolled(source, tracer, values, layers=False).circuit
+        circuit = unrolled(source, tracer, values, layers=False, keep_bits=True).circuit
     except (TypeError, ValueError, RuntimeError, QiskitError):
         return None
     reach: Reach = collections.defaultdict(list)

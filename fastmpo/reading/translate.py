@@ -18,13 +18,14 @@ def translate(
     source: QuantumCircuit,
     noise: Noise,
     *,
-    as_aer: bool = False,
+    keep_bits: bool = False,
     layers: bool = False,
     inputs: Mapping[str, Any] | None = None,
 ) -> Translation:
     """`inputs` binds parameters by name. With `layers`, a barrier on all qubits ends a layer.
 
-    The noise of final measurements goes into the readouts, and never into the state.
+    A circuit that measures nothing has every qubit measured, unless it has bits and `keep_bits`
+    leaves those at 0, as Aer does. The noise of final measurements goes into the readouts.
     """
     checks.integer("the number of qubits", source.num_qubits, 1, limits.SITES)
     inputs = inputs or {}
@@ -35,15 +36,18 @@ def translate(
     if source.parameters:
         values = [checks.finite(each.name, inputs[each.name]) for each in source.parameters]
         source = source.assign_parameters(values)
-    return unrolled(source, Unroller(Recorder(noise), as_aer=as_aer), inputs, layers)
+    return unrolled(source, Unroller(Recorder(noise)), inputs, layers, keep_bits)
 
 
 def unrolled(
-    source: QuantumCircuit, unroller: Unroller, inputs: Mapping[str, Any], layers: bool
+    source: QuantumCircuit,
+    unroller: Unroller,
+    inputs: Mapping[str, Any],
+    layers: bool,
+    keep_bits: bool,
 ) -> Translation:
     unroller.circuit(source, inputs)
-    # Aer leaves bits that nothing measures at 0.
-    reports = _measures(source) or (unroller.as_aer and source.num_clbits)
+    reports = _measures(source) or (keep_bits and source.num_clbits)
     registers = _register_sizes(source) if reports else []
     return assemble(
         unroller.recorder, source.num_qubits, registers, source.num_qubits if layers else None

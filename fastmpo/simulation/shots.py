@@ -92,7 +92,7 @@ class Outcomes:
         values = contraction.averages(self._state, self._effects)
         unwritten = sorted(set(bits) - set(self.written))
         values = values.reshape([self._dim] * len(self.written) + [1] * len(unwritten))
-        values = np.pad(values, [(0, self._dim - length) for length in values.shape])
+        values = np.pad(values, [(0, self._dim - length) for length in values.shape] or 0)
         legs = [*self.written, *unwritten]
         return values.transpose([legs.index(bit) for bit in bits])
 

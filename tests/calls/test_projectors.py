@@ -54,11 +54,13 @@ def test_a_string_of_bits_is_no_observable(given):
     assert parse_observable(parse_observable({"": 10}).text).constant == 10
 
 
-def test_a_run_that_was_saved_with_a_projector_as_paulis_goes_on():
+def test_a_run_that_was_saved_with_a_projector_as_paulis_goes_on(monkeypatch):
     circuit, given = QuantumCircuit(5), SparseObservable.from_label("0" * 5)
     circuit.ry(1.0, range(5))
     estimator = MPOEstimator(checkpoint="saved")
-    estimator.run([(circuit, given.as_paulis())])
+    with monkeypatch.context() as earlier:
+        earlier.setattr("fastmpo.calls.own_objects.EXPANDED_PROJECTORS", 5)
+        estimator.run([(circuit, given)])
     assert estimator.run([(circuit, given)]).result()[0].data.evs == pytest.approx(
         math.cos(0.5) ** 10
     )

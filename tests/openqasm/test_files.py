@@ -147,12 +147,6 @@ def test_integer_division_gets_a_warning(simulate):
         (BELL, "--expect Z2", "site 2 is out of range"),
         (BELL, "--p 6", "For 6%, write 0.06"),
         (BELL, "--out c.qasm", "not a writable directory"),
-        (
-            HEAD
-            + "qreg q[3]; cx q[0],q[2]; h q[1]; cx q[1],q[0]; cx q[0],q[2]; reset q[0]; h q[1];",
-            "--chi 1 --truncation schmidt",
-            "Raise chi",
-        ),
         (BELL, "--shots 0", "shots must be at least 1"),
     ],
 )
@@ -193,10 +187,16 @@ def test_limits_refuse_within_capped_memory_and_time(text):
     assert "at most" in found.stderr or "the limit" in found.stderr
 
 
+def test_a_chi_that_loses_the_state_is_reported(simulate):
+    code = "qreg q[3]; cx q[0],q[2]; h q[1]; cx q[1],q[0]; cx q[0],q[2]; reset q[0]; h q[1];"
+    assert "Raise chi" in simulate(HEAD + code, "--chi 1 --truncation schmidt").stderr
+
+
 def long_circuit(cli):
     gates = (f"ry({k % 7 + 1}) q[{k % 11}]; cx q[{k % 11}],q[{k % 11 + 1}];" for k in range(330))
     Path("c.qasm").write_text(HEAD + "qreg q[12];" + "".join(gates))
     arguments = "simulate c.qasm --p 0.02 --chi 24 --shots 50 --seed 1 --expect Z3 --json"
+    arguments += " --method state"
     whole = cli(arguments).json
     assert list(Path().iterdir()) == [Path("c.qasm")]
     assert any("χ = 24 was reached" in each for each in whole["warnings"])

@@ -38,16 +38,16 @@ class _Scope(NamedTuple):
 
 
 class Unroller:
-    """With `as_aer`, standard gates on many qubits get noise as a whole and labels name gates.
+    """By Aer's rules, standard gates on many qubits get noise as a whole and labels name gates.
 
     Otherwise those gates are expanded first, like any that the circuit defines. Either way, a gate
     that the noise model names stays whole. What has no branch here is refused for want of a
     definition.
     """
 
-    def __init__(self, recorder: Recorder, *, as_aer: bool = False) -> None:
+    def __init__(self, recorder: Recorder) -> None:
         self.recorder, self._bits, self._noise = recorder, recorder.bits, recorder.noise
-        self.as_aer = as_aer
+        self._as_aer = recorder.noise.as_aer
         self._expressions = Expressions(recorder.bits)
         self._loops: list[tuple[int, int]] = []  # the exits for break and for continue
 
@@ -156,9 +156,9 @@ class Unroller:
         is_gate = isinstance(operation, qc.Gate)
         standard = is_standard(operation)
         name = gates.name_of(operation)
-        label = spelled or (kinds.aer_label(operation) if self.as_aer else name)
+        label = spelled or (kinds.aer_label(operation) if self._as_aer else name)
         has_matrix = standard or isinstance(operation, UnitaryGate | Idle)
-        if self.as_aer:
+        if self._as_aer:
             basic = has_matrix or kinds.is_native_to_aer(operation)
         else:
             basic = has_matrix and len(qubits) <= 2

@@ -158,12 +158,22 @@ def loads(name, text):
     return True
 
 
+@st.composite
+def with_another_value(draw):
+    """Edits of the syntax seldom leave a valid file."""
+    values = [*re.finditer(r'(?<== )(?:[\d.]+|"[^"]*")', EVERYTHING)]
+    old = draw(st.sampled_from(values))
+    number = draw(st.sampled_from(["0", "0.5", "1", "1e-300", "7", "1e9", "-1"]))
+    new = re.sub(r"\d[\d.]*", number, old[0])
+    return EVERYTHING[: old.start()] + new + EVERYTHING[old.end() :]
+
+
 def test_fuzzed_toml():
     assert loads("noise.toml", EVERYTHING)
     verdicts = []
 
     @settings(max_examples=200)
-    @given(text=mutations(EVERYTHING))
+    @given(text=mutations(EVERYTHING) | with_another_value())
     def fuzz(text):
         verdicts.append(loads("noise.toml", text))
 
