@@ -11,6 +11,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+import psutil
 
 import fastmpo
 from benchmarks import shots_mps, shots_peers
@@ -93,7 +94,7 @@ def scaling_rows() -> Iterator[Row]:
 
 
 def memory_rows() -> Iterator[Row]:
-    qubits, depth = 24, 23
+    qubits, depth = 24, 24  # too deep for a staircase, which would need less
     vector = 8 * 2**qubits
     for threads in (1, 2):
         used = in_fresh_process(_memory, qubits, depth, threads)
@@ -106,7 +107,7 @@ def memory_rows() -> Iterator[Row]:
 
 def _memory(qubits: int, depth: int, threads: int) -> int:
     draw = sampler(qubits, depth)
-    idle = peak_memory()
+    idle = psutil.Process().memory_info().rss
     draw(2 * threads, threads)
     return peak_memory() - idle
 
@@ -116,8 +117,8 @@ def _each(ours: float, theirs: float) -> str:
 
 
 GROUPS = {
-    "deep": functools.partial(against_qsim, "deep", 20, 40, shots=48, theirs=8),
-    "square": functools.partial(against_qsim, "square", 20, 20, shots=192, theirs=12),
+    "deep": functools.partial(against_qsim, "deep", 20, 40, shots=40, theirs=6),
+    "square": functools.partial(against_qsim, "square", 20, 20, shots=192, theirs=10),
     "shallow": shallow_rows,
     "long": functools.partial(against_qsim, "long", 100, 16, shots=128, theirs=20),
     **shots_mps.GROUPS,
