@@ -108,7 +108,7 @@ def memory_rows() -> Iterator[Row]:
 def _memory(qubits: int, depth: int, threads: int) -> int:
     draw = sampler(qubits, depth)
     idle = psutil.Process().memory_info().rss
-    draw(2 * threads, threads)
+    draw(6, threads)
     return peak_memory() - idle
 
 
