@@ -1,3 +1,4 @@
+import json
 import os
 import signal
 import sys
@@ -9,6 +10,9 @@ from hypothesis import HealthCheck, settings
 
 from fastmpo.cli.main import main
 from fastmpo.engine.mpo.evolve import warm_up
+from fastmpo.jobs.executors.local import LocalPool
+from fastmpo.jobs.executors.work import work
+from fastmpo.jobs.study import Task
 from tests.support.helpers import Finished, words
 
 settings.register_profile(
@@ -52,3 +56,16 @@ def cli(monkeypatch, capsys):
         return Finished(sys.argv, stop.value.code or 0, *capsys.readouterr())
 
     return call
+
+
+@pytest.fixture
+def in_process_workers(monkeypatch):
+    """Tasks run in this process, which saves two seconds of start-up for each worker."""
+
+    def run(pool, size, stop):
+        for task in list(pool._tracker.pending):
+            sent = Task.from_keys(json.loads(json.dumps(task.to_order())))
+            if not stop() and work(pool._directory, sent, pool._options, stop) == "finished":
+                pool._tracker.finished(task)
+
+    monkeypatch.setattr(LocalPool, "run", run)

@@ -15,6 +15,7 @@ from tests.support.circuits import damping
 from tests.support.helpers import ROOT, gates_of
 
 SAMPLES = ROOT / "checkpoints/samples/v1"
+pytestmark = pytest.mark.usefixtures("in_process_workers")
 
 
 def test_the_frozen_state_opens():

@@ -33,6 +33,7 @@ def run_line(line, cli):
     assert done.returncode == (75 if long or "# stops" in line else 0), (line, done.stderr)
 
 
+@pytest.mark.usefixtures("in_process_workers")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_run(page, cli):
     names = {}

@@ -93,6 +93,7 @@ def save(figure: Figure, folder: Path, formats: Sequence[str] = FORMATS) -> list
             folder.mkdir(parents=True, exist_ok=True)
             for path in paths[:-1]:
                 canvas.savefig(path, dpi=200)
+                canvas.set_layout_engine("none")  # finding the layout is half of the time
             _write_numbers(figure, paths[-1])
         except OSError as error:
             raise FastmpoError(

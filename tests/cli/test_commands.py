@@ -15,6 +15,7 @@ from tests.support import dense
 from tests.support.helpers import command, gates_of
 
 SWEEP = "run --qubits 4,6 --depth 9 --p 0.08,0.12,0.2 --chi 16,64 --realizations 3 --workers 1"
+pytestmark = pytest.mark.usefixtures("in_process_workers")
 
 
 @pytest.fixture(scope="module")

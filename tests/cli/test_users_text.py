@@ -10,8 +10,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import fastmpo
+from fastmpo.analysis import charts, drawing
 from fastmpo.storage.text import printable, write_csv
-from tests.jobs.conftest import in_process_workers  # noqa: F401
 
 LABEL = "a\r=3;=4\x1b[2J\nwarning: made up"
 
@@ -40,5 +41,5 @@ def test_a_label_with_control_characters(cli):
         assert not re.search("[\r\x1b]|^warning: made", done.stdout + done.stderr, re.M)
     (row,) = csv.DictReader(io.StringIO(cli("results out --csv").stdout, newline=""))
     assert row["label"] == LABEL
-    cli("plot out")
-    ElementTree.parse("out/plots/entropy_vs_depth.svg")
+    (figure,) = charts.main_figures(fastmpo.results("out"))
+    ElementTree.parse(drawing.save(figure, Path(), ["svg"])[0])

@@ -1,30 +1,17 @@
-import json
-
 import pytest
 
-from fastmpo.jobs.executors.local import LocalPool
+from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.executors.work import work
-from fastmpo.jobs.study import Task
-from tests.support.helpers import command, result_bytes
-from tests.support.runs import RUN
+from fastmpo.jobs.study import points_of, tasks_of
+from fastmpo.jobs.study.options import Options
+from tests.support.helpers import result_bytes
+from tests.support.runs import STUDY
 
 
 @pytest.fixture(scope="session")
 def undisturbed(tmp_path_factory):
-    """The result files of RUN, from one worker that never saved a checkpoint."""
+    """The result files of STUDY, from one process that never saved a checkpoint."""
     out = tmp_path_factory.mktemp("undisturbed")
-    assert command(RUN, "--workers 1 --json --out", out).json["complete"]
+    for task in tasks_of(points_of(STUDY)):
+        assert work(RunDirectory(out), task, Options(), lambda: False) == "finished"
     return result_bytes(out)
-
-
-@pytest.fixture
-def in_process_workers(monkeypatch):
-    """Tasks run in this process, which saves the workers' start-up."""
-
-    def run(pool, size, stop):
-        for task in [] if stop() else list(pool._tracker.pending):
-            sent = Task.from_keys(json.loads(json.dumps(task.to_order())))
-            assert work(pool._directory, sent, pool._options, stop) == "finished"
-            pool._tracker.finished(task)
-
-    monkeypatch.setattr(LocalPool, "run", run)

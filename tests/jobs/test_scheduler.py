@@ -14,6 +14,7 @@ from tests.support.helpers import gates_of, result_bytes
 from tests.support.runs import take_one_step
 
 KEYS = {"qubits": 8, "p": 0.1, "chi": 20, "depth": 4, "realizations": 2}
+pytestmark = pytest.mark.usefixtures("in_process_workers")
 
 
 def study(**changes):
@@ -160,7 +161,6 @@ def test_a_dense_run_may_take_most_of_the_machine_with_one_worker(monkeypatch):
         fastmpo.run(study(**keys), "out")
 
 
-@pytest.mark.usefixtures("in_process_workers")
 def test_each_method_gives_the_same_observables(cli):
     line = "run --qubits 4 --depth 3 --p 0.1 --realizations 1 --measure Z1 --json --method"
     layers = dense.brickwork(4, gates_of(4, 3), dense.depolarizing(0.1))
@@ -175,7 +175,6 @@ def test_each_method_gives_the_same_observables(cli):
     cli(line, "observable --measure purity").refused("only observables, not purity")
 
 
-@pytest.mark.usefixtures("in_process_workers")
 def test_a_state_can_be_asked_of_a_run_that_began_backwards():
     asked = study(measure="Z3", chi=None, realizations=1)
     fastmpo.run(asked, "out", max_time=0)

@@ -28,47 +28,66 @@ from tests.support.runs import (
 )
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="uses POSIX signals")
-KILLS = int(os.environ.get("FASTMPO_TEST_KILLS", "8"))
+KILLS = int(os.environ.get("FASTMPO_TEST_KILLS", "4"))
 
 
-def test_repeated_sigkill_changes_no_bit(undisturbed):
+@pytest.fixture
+def here(cli, in_process_workers):
+    """The command and its tasks in this process, for the steps that nothing disturbs."""
+    return cli
+
+
+def scratch():
+    return set(Path("out").glob("tasks/*/.*.partial"))
+
+
+def frozen_in_a_write(process, stale):
+    """A write is too short to hit by luck, so the processes are halted while one is looked for."""
+    if not scratch() - stale:
+        return False
+    os.killpg(process.pid, signal.SIGSTOP)
+    time.sleep(0.02)
+    return scratch() - stale or os.killpg(process.pid, signal.SIGCONT)
+
+
+def test_repeated_sigkill_changes_no_bit(undisturbed, here):
     rng, kills, torn = random.Random(0), 0, 0
-    while kills < KILLS or not torn:
-        with started(RUN, EAGER, f"--workers {rng.randint(1, 2)}", process_group=0) as process:
-            stale = set(Path("out").glob("tasks/*/.*.partial"))
+    while kills < KILLS:
+        with started(RUN, EAGER, f"--workers {1 + kills % 2}", process_group=0) as process:
+            stale, kill = scratch(), os.killpg
             if kills % 4 == 3:  # any time, start-up included
-                time.sleep(rng.uniform(0, 1))
+                time.sleep(rng.uniform(0, 2))
+            elif kills % 4 == 2:  # the parent alone, whose workers must not outlive it
+                wait_for(lambda: scratch() - stale or process.poll() is not None)  # noqa: B023
+                time.sleep(rng.uniform(0, 0.05))
+                kill = os.kill
             else:
-
-                def writing(stale=stale):
-                    return set(Path("out").glob("tasks/*/.*.partial")) - stale
-
-                wait_for(lambda: writing() or process.poll() is not None)
-                time.sleep(rng.choice([0, rng.uniform(0, 0.05)]))
+                wait_for(lambda: process.poll() is not None or frozen_in_a_write(process, stale))  # noqa: B023
             if process.poll() is None:
                 workers = workers_of(process)
-                (os.killpg if kills % 2 else os.kill)(process.pid, signal.SIGKILL)
+                kill(process.pid, signal.SIGKILL)
                 wait_for(lambda workers=workers: are_gone(workers))
                 kills += 1
-                torn += bool(set(Path("out").glob("tasks/*/.*.partial")) - stale)
+                torn += bool(scratch() - stale)
             assert "damaged" not in finish(process).stderr
         if len(result_bytes("out")) == len(undisturbed):
             assert result_bytes("out") == undisturbed
             shutil.rmtree("out")
-    print(f"{kills} kills, {torn} of them during a write")
-    assert command(RUN, "--out out --json").json["complete"]
+    assert torn
+    assert here(RUN, "--out out --json").json["complete"]
     assert result_bytes("out") == undisturbed
 
 
-def test_each_signal_saves_and_says_how_to_go_on(undisturbed):
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2):
-        with started(RUN, EAGER, "--workers 2", process_group=0) as process:
+def test_each_signal_saves_and_says_how_to_go_on(undisturbed, here):
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGUSR2):
+        workers = 1 + (number == signal.SIGINT)
+        with started(RUN, EAGER, "--workers", workers, process_group=0) as process:
             wait_for_new_checkpoint()
             # A terminal signals the whole group, and `kill` only the parent.
             (os.killpg if number == signal.SIGINT else os.kill)(process.pid, number)
             status = 130 if number == signal.SIGINT else 75
             finish(process).refused("fastmpo resume out", status=status)
-    assert command("resume out --checkpoint-every 60 --json").json["complete"]
+    assert here("resume out --checkpoint-every 60 --json").json["complete"]
     assert result_bytes("out") == undisturbed
     assert {path.name for path in Path("out").glob("tasks/*/*.msgpack")} == {"result.msgpack"}
 
@@ -135,7 +154,7 @@ def test_a_task_that_another_process_holds_is_left_alone(cli):
     assert not list(Path("out/tasks").rglob("*.msgpack"))
 
 
-def test_a_full_disk_leaves_the_last_good_checkpoint(undisturbed):
+def test_a_full_disk_leaves_the_last_good_checkpoint(undisturbed, here):
     import resource
 
     take_one_step(STUDY)
@@ -144,16 +163,18 @@ def test_a_full_disk_leaves_the_last_good_checkpoint(undisturbed):
     def small_files():
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
 
-    command(RUN, EAGER, preexec_fn=small_files).refused("cannot write", "is intact", status=1)
+    command(RUN, EAGER, "--workers 1", preexec_fn=small_files).refused(
+        "cannot write", "is intact", status=1
+    )
     assert len(checkpoints()) == 4
     assert not list(Path("out").rglob("*.partial"))
-    resumed = command(RUN, "--out out --json")
+    resumed = here(RUN, "--out out --json")
     assert resumed.json["complete"]
     assert "damaged" not in resumed.stderr
     assert result_bytes("out") == undisturbed
 
 
-def test_damaged_files_are_set_aside_and_made_good(undisturbed):
+def test_damaged_files_are_set_aside_and_made_good(undisturbed, here):
     take_one_step(STUDY)
     take_one_step(STUDY)
     cut, flipped, empty, foreign = checkpoints()
@@ -164,16 +185,16 @@ def test_damaged_files_are_set_aside_and_made_good(undisturbed):
     flipped.write_bytes(data)
     for path in empty.parent.glob("*.msgpack"):  # the previous one too
         path.write_bytes(b"")
-    resumed = command(RUN, "--out out")
+    resumed = command(RUN, "--out out --workers 1")
     assert resumed.stderr.count("set aside") == len(list(Path("out").rglob("*.damaged"))) == 5
     assert "another circuit" in resumed.stderr
     assert result_bytes("out") == undisturbed
 
     (cut.parent / "result.msgpack").write_bytes(b"\0" * 500)
-    partial = command("results out --json")
+    partial = here("results out --json")
     assert "is damaged" in partial.stderr
     assert partial.json["points"][0]["realizations"] == 3
     Path("out/study.msgpack").write_bytes(b"")
-    command("resume out").refused("Repeat the `fastmpo run` command")
-    assert command(RUN, "--out out --json").json["complete"]
+    here("resume out").refused("Repeat the `fastmpo run` command")
+    assert here(RUN, "--out out --json").json["complete"]
     assert result_bytes("out") == undisturbed

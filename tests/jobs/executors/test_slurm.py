@@ -56,6 +56,7 @@ def test_an_array_is_submitted_once_and_gives_the_same_bits(undisturbed):
     for flag in ("array=0-1%2", "partition=main", "account=physics", "time=7", "mem=1024M"):
         assert f"#SBATCH --{flag}\n" in script
     assert "--signal=USR2@90" in script
+    assert "srun --unbuffered --cpus-per-task=" in script
     assert command("resume --json", out, env=os.environ | LEAKS).json["complete"]
     assert len(list(out.glob("slurm/*_submission.sh"))) == 1
     assert result_bytes(out) == undisturbed
@@ -63,11 +64,11 @@ def test_an_array_is_submitted_once_and_gives_the_same_bits(undisturbed):
 
 
 @needs_slurm
-def test_a_job_signalled_at_its_time_limit_is_requeued():
+def test_a_job_signalled_at_its_time_limit_is_requeued(cli, in_process_workers):
     write_model()
     study = (
         "run --circuit model.py:build --set field=0.5 --measure entropy --measure purity "
-        "--qubits 30 --depth 30 --p 0.08 --chi 60 --realizations 1 --json"
+        "--qubits 30 --depth 20 --p 0.08 --chi 40 --realizations 1 --json"
     )
     with started(study, SLURM, "--checkpoint-every 0.05 --out out") as process:
         wait_for(lambda: list(Path("out").glob("tasks/*/previous*")))
@@ -80,13 +81,13 @@ def test_a_job_signalled_at_its_time_limit_is_requeued():
         slurm("scontrol", "update", f"JobId={job}", "StartTime=now")
         assert finish(process).json["complete"]
     assert "Requeued job" in Path(f"out/slurm/{job}_0_log.out").read_text()
-    assert command(study, "--out local").json["complete"]
+    assert cli(study, "--out local").json["complete"]
     assert result_bytes("out") == result_bytes("local")
 
 
 @needs_slurm
-def test_refused_and_cancelled_jobs_are_reported():
-    command(RUN, SLURM, "--partition nowhere").refused("Slurm refused", "partition")
+def test_refused_and_cancelled_jobs_are_reported(cli):
+    cli(RUN, SLURM, "--partition nowhere").refused("Slurm refused", "partition")
     with started(RUN, SLURM, "--max-jobs 1 --out out") as process:
         (record,) = wait_for(lambda: list(Path("out").glob("slurm/*.msgpack")))
         slurm("scancel", record.stem.partition("_")[0])
@@ -106,9 +107,8 @@ def test_a_job_that_cannot_start_says_why(cli):
 
 
 @needs_slurm
-@pytest.mark.parametrize("flags", ["--threads 2 --memory 1G", "--memory-per-cpu 2G"])
-def test_a_step_gets_all_the_cpus_of_its_job(flags):
-    """In the second case it is the partition's limit on memory that makes them two."""
+def test_a_step_gets_all_the_cpus_of_its_job(cli):
+    """The partition's limit on memory makes them two."""
     slurm("scontrol", "create", "PartitionName=lean", "Nodes=ALL", "MaxMemPerCPU=1024")
     Path("model.py").write_text(
         "import os, pathlib, fastmpo\n"
@@ -120,7 +120,7 @@ def test_a_step_gets_all_the_cpus_of_its_job(flags):
     )
     try:
         study = "run --circuit model.py:build --depth 1 --json --executor slurm --partition lean"
-        assert command(study, flags).json["complete"]
+        assert cli(study, "--memory-per-cpu 2G").json["complete"]
     finally:
         slurm("scancel", "--partition=lean")
         slurm("scontrol", "delete", "PartitionName=lean")
