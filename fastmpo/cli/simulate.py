@@ -154,8 +154,8 @@ def simulate(
             found["counts"] = (drawn := Shots(ladder)).counts()
         own = summary_of(drawn) if part.shots else ladder.summary()
         if probabilities:
-            table = probability_table(ladder, translation.readouts, translation.registers)
-            found["probabilities"] = table
+            table, errors = probability_table(ladder, translation.readouts, translation.registers)
+            found |= {"probabilities": table, "probability_errors": errors}
             own["warnings"] += accuracy.negativity_warnings(table.values())
         found |= _expectations(ladder)
         doubts += own["warnings"]
@@ -263,7 +263,11 @@ def _print_tables(summary: dict[str, Any], found: dict[str, Any]) -> None:
     for name, heading, form in (("counts", "count", "d"), ("probabilities", "probability", ".8f")):
         if values := found.get(name):
             shown = sorted(values, key=values.get, reverse=True)[:_ROWS]
-            console.print_table(["bits", heading], ((k, format(values[k], form)) for k in shown), 1)
+            header, cells = ["bits", heading], [[k, format(values[k], form)] for k in shown]
+            if name == "probabilities" and any((errors := found["probability_errors"]).values()):
+                header.append("error")
+                cells = [[*row, f"{errors[row[0]]:.2g}"] for row in cells]
+            console.print_table(header, cells, 1)
             if len(values) > _ROWS:
                 print(f"and {len(values) - _ROWS:,} rarer outcomes: --json prints them all")
             print()
@@ -272,9 +276,10 @@ def _print_tables(summary: dict[str, Any], found: dict[str, Any]) -> None:
         rows = ((k, f"{v:.8g}", f"{errors[k]:.2g}") for k, v in values.items())
         console.print_table(["Pauli", "expectation", "error"], rows, 1)
         print()
+    # Expectations have errors of their own, which may be far below that of what was evolved.
+    whole = f"trace {summary['trace']:.6f}, truncation error {summary['error']:.2g}, "
     print(
-        f"{summary['qubits']} qubits, trace {summary['trace']:.6f}, "
-        f"truncation error {summary['error']:.2g}, largest bond {summary['max_bond']}, "
-        f"method {summary['method']}"
+        f"{summary['qubits']} qubits, {whole * bool(found.keys() & {'counts', 'probabilities'})}"
+        f"largest bond {summary['max_bond']}, method {summary['method']}"
         + (f", sampling error {summary['sampling_error']:.2g}" if "counts" in found else "")
     )

@@ -182,3 +182,21 @@ def test_the_errors_of_measures_and_probabilities_cover_the_oracle(truncation, c
     off = abs(result.state.probabilities() - rho.diagonal().real)
     errors = result.state.probability_errors()
     assert np.mean(off <= errors + 1e-10) > 0.9 and errors.any() == bool(chi)
+
+
+def test_the_command_gives_probabilities_their_errors(cli, tmp_path):
+    gates = "".join(f"ry({0.3 + k}) q[{k % 5}]; cx q[{k % 5}], q[{k % 5 + 1}];" for k in range(20))
+    (file := tmp_path / "c.qasm").write_text(
+        f'OPENQASM 2.0; include "qelib1.inc"; qreg q[6];{gates}'
+    )
+    exact, cut = (
+        cli("simulate", file, "--probabilities --json", *flags).json
+        for flags in ([], ["--chi", 12])
+    )
+    assert not any(exact["probability_errors"].values())
+    covered = [
+        abs(value - exact["probabilities"].get(key, 0)) <= cut["probability_errors"][key]
+        for key, value in cut["probabilities"].items()
+    ]
+    assert np.mean(covered) > 0.9
+    assert "truncation" not in cli("simulate", file, "--expect Z3 --chi 8").stdout

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fastmpo import limits
+from fastmpo.engine.readout import measure_errors
 from fastmpo.errors import InputError
 from fastmpo.simulation.ladder import Ladder
 from fastmpo.simulation.methods.state import Forward
@@ -15,16 +16,20 @@ _ROUNDING = 1e-14
 
 def probability_table(
     ladder: Ladder, readouts: Readouts, registers: Sequence[int]
-) -> dict[str, float]:
-    """Those that are zero within rounding are left out."""
+) -> tuple[dict[str, float], dict[str, float]]:
+    """The probabilities and their errors. Those that are zero within rounding are left out."""
     assert isinstance(ladder.run, Forward)  # the job wanted its state
     outcomes = ladder.run.outcomes(readouts)
     values = outcomes.probabilities(outcomes.written).ravel()
     indices = np.flatnonzero(abs(values) > _ROUNDING)
     bits = np.zeros((len(indices), sum(registers)), np.uint8)
     bits[:, outcomes.written] = indices[:, None] >> np.arange(len(outcomes.written))[::-1] & 1
-    keys = (row.tobytes().decode() for row in as_text(bits, registers))
-    return dict(sorted(zip(keys, values[indices].tolist(), strict=True)))
+    keys = [row.tobytes().decode() for row in as_text(bits, registers)]
+    table, errors = (
+        dict(sorted(zip(keys, each[indices].tolist(), strict=True)))
+        for each in (values, measure_errors.of_probabilities(values, ladder.run.state))
+    )
+    return table, errors
 
 
 def require_printable(readouts: Readouts) -> None:
