@@ -13,3 +13,18 @@ except ModuleNotFoundError as error:
     ) from None
 
 __all__ = ["MPOBackend", "MPOEstimator", "MPOSampler"]
+
+
+def __getattr__(name: str) -> type:
+    """`MPOEstimatorGradient` needs qiskit-algorithms, which nothing else does."""
+    if name != "MPOEstimatorGradient":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    try:
+        from fastmpo.qiskit.gradient import MPOEstimatorGradient
+    except ModuleNotFoundError as error:
+        if error.name != "qiskit_algorithms":
+            raise
+        raise ModuleNotFoundError(
+            f"{name} needs: pip install qiskit-algorithms", name=error.name
+        ) from None
+    return MPOEstimatorGradient
