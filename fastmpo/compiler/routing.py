@@ -1,7 +1,7 @@
 """Bringing distant wires together with noiseless swaps, and ordering the work along the chain."""
 
 import bisect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from fastmpo.circuits.circuit import Operation
 from fastmpo.errors import InputError
 
 _LOOKAHEAD = 12
-_SHORT_LINE = 1000  # on which no set of pairs needs many swaps
+SHORT_LINE = 1000  # on which no set of pairs needs many swaps
 _SWAP_BYTES = 500  # of the objects that compiling holds for each
 _WAY_OUT = "Number the qubits so that gates act on near neighbours."
 
@@ -29,8 +29,8 @@ class Router:
 
     def route(self, operations: Sequence[Operation]) -> Iterator[Operation]:
         """The operations on runs of neighbouring positions, with the swaps that they need."""
-        if fewest := self._fewest_swaps(operations):
-            _require_few(self._swaps + fewest)
+        if len(self.order) > SHORT_LINE:
+            require_few(self._swaps + fewest_swaps(operations, self.position))
         for index, operation in enumerate(operations):
             yield from self._place(operation, operations[index + 1 : index + 1 + _LOOKAHEAD])
 
@@ -39,17 +39,6 @@ class Router:
         if self._swaps:
             for wire, home in self._home.items():
                 yield from self._carry(self.position[wire], home)
-
-    def _fewest_swaps(self, operations: Sequence[Operation]) -> int:
-        """Of pairs that share no wire, a swap brings two at most a step closer."""
-        paired: set[int] = set()
-        gaps = 0
-        for wires, *_ in operations if len(self.order) > _SHORT_LINE else ():
-            gap = abs(self.position[wires[0]] - self.position[wires[-1]]) - 1
-            if gap > 0 and len(wires) == 2 and paired.isdisjoint(wires):
-                paired.update(wires)
-                gaps += gap
-        return gaps // 2
 
     def _place(self, operation: Operation, coming: Sequence[Operation]) -> Iterator[Operation]:
         places = sorted(self.position[wire] for wire in operation.wires)
@@ -83,7 +72,7 @@ class Router:
     def _carry(self, start: int, end: int) -> Iterator[Operation]:
         self._swaps += abs(end - start)
         if self._swaps > limits.STEPS:
-            _require_few(self._swaps)
+            require_few(self._swaps)
         for place in range(start, end) if start < end else range(start - 1, end - 1, -1):
             first, second = self.order[place : place + 2]
             self.order[place : place + 2] = second, first
@@ -91,7 +80,19 @@ class Router:
             yield Operation((place, place + 1), self._swap_matrix)
 
 
-def _require_few(swaps: int) -> None:
+def fewest_swaps(operations: Iterable[Operation], position: Mapping[int, int]) -> int:
+    """Of pairs that share no wire, a swap brings two at most a step closer."""
+    paired: set[int] = set()
+    gaps = 0
+    for wires, *_ in operations:
+        gap = abs(position[wires[0]] - position[wires[-1]]) - 1
+        if gap > 0 and len(wires) == 2 and paired.isdisjoint(wires):
+            paired.update(wires)
+            gaps += gap
+    return gaps // 2
+
+
+def require_few(swaps: int) -> None:
     if swaps > limits.STEPS:
         raise InputError(
             f"routing this circuit along a line takes more than {limits.STEPS:,} swaps, the "

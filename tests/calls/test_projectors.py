@@ -15,14 +15,14 @@ from fastmpo.circuits.observables import parse_observable
 from fastmpo.qiskit import MPOEstimator
 
 
-@pytest.mark.parametrize("method", ["dense", "state", "observable"])
+@pytest.mark.parametrize("method", ["dense", "state", "observable", "trajectories"])
 def test_every_projector_agrees_with_qiskit(method):
     circuit = random_circuit(7, 3, max_operands=2, seed=4)
     given = SparseObservable.from_list([("X01+-rl", 30), ("IIZr0Y1", 0.5), ("l-+r10I", -20)])
     assert len(observable_from(given).terms) == 2 + 8
     exact = Statevector(circuit).expectation_value(given.as_paulis()).real
     found = MPOEstimator(method=method).run([(circuit, given)]).result()[0]
-    assert found.data.evs == pytest.approx(exact, abs=1e-10)
+    assert found.data.evs == pytest.approx(exact, abs=1e-4 if method == "trajectories" else 1e-10)
 
 
 @pytest.mark.parametrize("method", ["auto", "state", "observable"])

@@ -61,8 +61,10 @@ def test_statements_that_are_too_many_together_are_refused_in_the_first_turn(mon
 
 
 def test_too_many_swaps_are_refused_before_any_is_made(monkeypatch):
-    circuit = read("qubit[20000] q; for int i in [0:999] cx q[i], q[19999-i];")
+    circuit = read("qubit[3000] q; for int i in [0:1499] cx q[i], q[2999-i];")
     monkeypatch.setattr(Router, "_carry", None)
-    monkeypatch.setattr(fastmpo.machine, "available_memory", lambda: 3 * 2**30)
+    monkeypatch.setattr(fastmpo.machine, "available_memory", lambda: 2**28)
     with pytest.raises(InputError, match=r"swaps.*Number the qubits"):
         compile_circuit(circuit)
+    with pytest.raises(InputError, match=r'"state" cannot serve: routing'):
+        fastmpo.sample(circuit, method="state")

@@ -1,7 +1,6 @@
 """The circuit of a task: the brickwork, what a user's function returns, or an OpenQASM file."""
 
 import copy
-import importlib.util
 import math
 import sys
 from dataclasses import replace
@@ -15,6 +14,7 @@ from fastmpo.errors import InputError
 from fastmpo.jobs.study import user_code
 from fastmpo.jobs.study.points import Point, Task
 from fastmpo.jobs.study.sources import Source
+from fastmpo.reading.extra import require_qiskit
 from fastmpo.storage.text import place
 
 if TYPE_CHECKING:
@@ -180,10 +180,3 @@ def _noise(point: Point) -> "Noise":
     noise = from_table({"channel": entries} | ({"dt": point.dt} if point.dt else {}))
     noise.expects_coverage = False
     return noise
-
-
-def require_qiskit(user: Source | str) -> None:
-    if not all(map(importlib.util.find_spec, ("qiskit", "openqasm3", "antlr4"))):
-        raise InputError(
-            f"{user} needs the qiskit extra. In fastmpo's folder: pip install '.[qiskit]'"
-        )

@@ -11,6 +11,7 @@ import numpy as np
 from fastmpo import accuracy
 from fastmpo.circuits.circuit import Circuit
 from fastmpo.circuits.measures import NAMED
+from fastmpo.compiler import routing
 from fastmpo.compiler.layouts import for_chain, for_dense
 from fastmpo.compiler.program import Program
 from fastmpo.engine.dense.evolve import DenseEvolution, Either, state_of
@@ -22,6 +23,7 @@ from fastmpo.engine.readout.records import Records
 from fastmpo.engine.readout.sites import first_chain
 from fastmpo.engine.states.array import Dense
 from fastmpo.engine.states.forms import State, parts
+from fastmpo.errors import InputError
 from fastmpo.settings import Settings
 from fastmpo.simulation.error_bars import state_bar, unseen_bar, witnessed_bar
 from fastmpo.simulation.forecasts import RATE, Forecast, ceiling, gate_seconds, on_chain
@@ -82,6 +84,15 @@ class Forward(Method):
 
     @classmethod
     def refusal(cls, job: Job) -> str | None:
+        """Even a forecast of too many swaps would take minutes."""
+        if job.circuit.num_sites > routing.SHORT_LINE:
+            plan = job.outline()
+            position = {wire: place for place, wire in enumerate([*plan.active, *plan.idle])}
+            gates = (op for layer in plan.layers for op in layer if max(op.wires) < plan.num_sites)
+            try:
+                routing.require_few(routing.fewest_swaps(gates, position))
+            except InputError as error:
+                return str(error)
         return None
 
     @classmethod
