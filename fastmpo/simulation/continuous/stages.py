@@ -17,9 +17,11 @@ Key = tuple[int, int]  # the level and χ, which is 0 where nothing is truncated
 End = Literal["settled", "jitters", "moves"]  # truncation leaves a jitter, which never ends
 
 # Shares of the tolerance.
-_RELAXED = (0.4, 0.35, 0.25)  # by level, whose weights are then 0.02, 0.44 and 1.42
-_TRUNCATED = 0.4
+_RELAXED = 0.23  # for a stage. The weights of the stages add up to less than 2
+_ROUGHLY = 0.5  # for one that only shows how far off a smaller χ is, or has little weight
+_TRUNCATED, _CONFIRMED = 0.4, 0.45
 _STEPPED = 0.35
+_BEYOND = 1.25  # the error at χ, over what 2χ changes
 _FIRST_CHI = 12  # at least
 _MOST_LEVELS, _FINEST = 4, 8
 
@@ -42,6 +44,7 @@ class Stages:
     spread: np.ndarray  # the share of a probe's typical change that reaches each observable
     found: dict[Key, Stage] = field(default_factory=dict)
     aim: Key = field(init=False)  # the finest stage of the answer that is being worked on
+    again: Key | None = None  # the stage that is taken a second time, and waited for longer
 
     def __post_init__(self) -> None:
         """The first χ leaves room for one above it, to compare with."""
@@ -56,7 +59,9 @@ class Stages:
 
     def share(self, key: Key) -> float:
         """Of the tolerance, for what one stage leaves unrelaxed."""
-        return _RELAXED[min(key[0], 2) if key[1] == self.aim[1] else 0]
+        if not self.found or key[1] != self.aim[1]:
+            return _ROUGHLY
+        return _RELAXED / (2 if key == self.again else 1)
 
     @property
     def best(self) -> Key | None:
@@ -84,14 +89,20 @@ class Stages:
             if finest == 0:
                 rough = jitters or (of_bonds > _TRUNCATED * self.tolerance).any()
                 self.aim = (0, larger) if rough and larger else (2, chi)
+                if half in self.found and self._serves(half):
+                    self.aim = 2, half[1]
                 continue
             of_bonds = of_bonds + of_time * jitters
             finer = (finest < _FINEST) & (of_step > np.maximum(of_bonds, of_time) / 2)
             short = of_step + of_bonds + of_time * (not jitters) > self.tolerance
+            room = self.tolerance - of_step - of_bonds - 0.65 * of_time  # if the finest waits
             if self.found[self.aim].truncated and half[1] and half not in self.found:
                 if not (finer & (of_step > _STEPPED * self.tolerance) & short).any():
                     return half
                 self.aim = finest + 1, chi
+            elif self.again != self.aim and not jitters and short.any() and (room > 0).all():
+                self.again = self.aim
+                return self.aim
             elif larger and (short & (of_bonds > of_step)).any():
                 self.aim = finest, larger
             elif (short & finer).any():
@@ -106,14 +117,28 @@ class Stages:
             keys.append(key)
         return keys
 
+    def _serves(self, key: Key) -> bool:
+        """Whether the next larger χ has shown that this one is enough."""
+        known = self.found[key].end == "settled" and self._change(key) is not None
+        return known and bool((self._truncation(key) <= _CONFIRMED * self.tolerance).all())
+
+    def _change(self, key: Key) -> np.ndarray | None:
+        """From χ/2 to χ. The probes' typical change stands in where one vanishes by chance."""
+        count, half = len(self.tolerance), (key[0], self.smaller(key[1]))
+        if key not in self.found or half not in self.found:
+            return None
+        change = abs(self.found[key].values - self.found[half].values)
+        return np.maximum(change[:count], np.sqrt(np.mean(change[count:] ** 2)) * self.spread)
+
     def _truncation(self, finest: Key) -> np.ndarray:
-        """Half of what χ/2 changes. The probes' change stands in where that vanishes by chance."""
-        count = len(self.tolerance)
+        """Half of what χ/2 changes. Or, where level 0 was run at 2χ, what that changed, times the
+        factor by which χ/2 is further off at this level than at level 0."""
         if not self.found[finest].truncated:
-            return np.zeros(count)
-        for level, chi in self._down(finest):
-            if half := self.found.get((level, self.smaller(chi))):
-                change = abs(self.found[level, chi].values - half.values)
-                typical = np.sqrt(np.mean(change[count:] ** 2)) * self.spread
-                return 0.5 * np.maximum(change[:count], typical)
-        return np.full(count, np.inf)
+            return np.zeros(len(self.tolerance))
+        changes = [each for each in map(self._change, self._down(finest)) if each is not None]
+        if not changes:
+            return np.full(len(self.tolerance), np.inf)
+        below, above = (self._change((0, chi)) for chi in (finest[1], self.larger(finest[1])))
+        if below is None or above is None:
+            return 0.5 * changes[0]
+        return _BEYOND * above * max(1.0, changes[0].max() / (below.max() + 1e-300))

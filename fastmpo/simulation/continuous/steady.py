@@ -6,6 +6,7 @@ probes, every factor on every site, since a value that has stopped moving may be
 """
 
 import functools
+import itertools
 import logging
 import math
 from dataclasses import replace
@@ -17,7 +18,7 @@ from fastmpo import limits
 from fastmpo.circuits.basis import projectors
 from fastmpo.circuits.circuit import Circuit
 from fastmpo.circuits.lindblad.uniqueness import forgets
-from fastmpo.circuits.observables import from_terms
+from fastmpo.circuits.observables import Observable, from_terms
 from fastmpo.engine.mpo.sweep import SINGLE_PRECISION_LOSS
 from fastmpo.engine.readout import contraction, measures
 from fastmpo.engine.states.chain import Chain
@@ -28,6 +29,7 @@ from fastmpo.simulation import registry
 from fastmpo.simulation.continuous.driver import ROUNDING, Answer, Driver, ModelJob
 from fastmpo.simulation.continuous.relaxation import Limit, limit
 from fastmpo.simulation.continuous.stages import End, Stage, Stages
+from fastmpo.simulation.continuous.symmetry import even_part, parity
 from fastmpo.simulation.forecasts import Forecast
 from fastmpo.simulation.job import EXACT_QUBITS, Job
 from fastmpo.simulation.ladder import Ladder
@@ -39,6 +41,7 @@ _LENGTHS = (2, 3, 1, 3, 2, 1, 2)  # of successive jobs. They differ, or an oscil
 _FEWEST_SAMPLES = 16
 _MOST_STEPS, _WITHOUT_JUMPS = 2**15, 2**7  # of the widest, in one stage
 _SINGLE_FROM = 1e-4  # a tolerance, over the reach, that thousands of steps in single precision meet
+_TIPPED = 2e-3  # an odd probe's value. What is even feels its square
 _PROBES, _MOST_PROBES = 4, 0.01  # their error, over that of an observable and by itself
 
 log = logging.getLogger("fastmpo")
@@ -53,8 +56,13 @@ class Relaxing(Driver):
         if not registry.may_hold_state(name := job.settings.method):
             raise InputError(f'a steady state is found by evolving ρ, and "{name}" holds none.')
         count, dim = job.circuit.num_sites, job.circuit.dim
-        factors = (((site, k),) for site in range(count) for k in range(1, dim**2))
-        self._watched = [*job.observables, *(from_terms([(each, 1.0)], dim) for each in factors)]
+        self._forgets = forgets(job.model)
+        is_even = job.initial is None or self._forgets
+        self._signs = parity(job.circuit) if is_even else np.ones(dim**2)
+        probes: dict[float, list[Observable]] = {1: [], -1: []}
+        for site, k in itertools.product(range(count), range(1, dim**2)):
+            probes[self._signs[k]].append(from_terms([(((site, k),), 1.0)], dim))
+        self._watched, self._odd = [*job.observables, *probes[1]], probes[-1]
         self._constants = np.array([each.constant for each in self._watched])
         self._scale = np.array([each.reach or 1.0 for each in self._watched])
         own = self._scale[: len(self.reach)]
@@ -90,6 +98,7 @@ class Relaxing(Driver):
         assert isinstance(job, ModelJob)
         run, (_, data, arrays) = cls(job), document
         run._stages.aim, run._at = tuple(data["aim"]), tuple(data["at"])
+        run._stages.again = tuple(data["again"]) or None
         run._slowest, run._truncated, run._done = data["slowest"], data["truncated"], data["done"]
         run._steps = list(data["steps"])
         run._samples = list(arrays["samples"].reshape(len(run._steps), len(run._scale)))
@@ -110,6 +119,7 @@ class Relaxing(Driver):
         data = {
             "asked": [self.settings.tolerance, self.settings.chi],
             "aim": list(self._stages.aim),
+            "again": list(self._stages.again or ()),
             "at": list(self._at),
             "slowest": self._slowest,
             "truncated": self._truncated,
@@ -229,7 +239,7 @@ class Relaxing(Driver):
         """Where it cannot matter, the mixed state: it needs the least χ, and it has every symmetry,
         so that fewer slow modes are stirred."""
         model = self.job.model
-        if self.job.initial is not None or not forgets(model):
+        if self.job.initial is not None or not self._forgets:
             return self.job.initial
         return Chain.from_vectors([projectors(model.dim).mean(axis=0)] * model.num_sites)
 
@@ -243,6 +253,9 @@ class Relaxing(Driver):
         core = replace(core, log_norm=log_norm, loss=loss, faded=0.0)
         if isinstance(core, Chain):
             core.surviving = np.zeros(0)
+            odd = measures.expectations(state, self._odd) if self._truncated else ()
+            if np.abs(odd).max(initial=0) > _TIPPED:
+                core = even_part(core, self._signs)
         return with_core(state, core)
 
     # ---- A stage ---------------------------------------------------------------------------------
@@ -277,7 +290,7 @@ class Relaxing(Driver):
         if len(times) < _FEWEST_SAMPLES or time < 1.5 * known:
             return None
         single = self._truncated or self.settings.precision == "single"
-        found = limit(times, samples, known, 1e-6 if single else ROUNDING)
+        found = limit(times, samples, known, floor := 1e-6 if single else ROUNDING)
         errors = found.drift + found.noise
         # What the probes have yet to do may reach an observable that has not moved so far.
         errors[:count] += 0.1 * errors[count:].max() * self._stages.spread
@@ -295,7 +308,11 @@ class Relaxing(Driver):
         else:
             return None
         stage = Stage(found.values, errors, float(found.wobble.max()), time, end, self._truncated)
-        return stage, max(known, min(found.slowest, time / 2)) or time / 8
+        if not (slowest := found.slowest or known):  # the decay has ended: it was seen earlier
+            ends = range(len(times) - 1, _FEWEST_SAMPLES, -1)
+            seen = (limit(times[:k], samples[:k], 0.0, floor).slowest for k in ends)
+            slowest = max(next(filter(None, seen), time / 8), time / 16)
+        return stage, max(known, min(slowest, time / 2))
 
     def _jitters(self, times: np.ndarray, samples: np.ndarray, found: Limit) -> bool:
         """Whether all the motion that is left is the truncation's, which no waiting will end."""
