@@ -63,6 +63,7 @@ def evolve(
     chi: int | None = None,
     method: str = "auto",
     initial: MPO | None = None,
+    noise_scale: Any = None,
     precision: str = "auto",
     threads: int = 1,
     max_time: float | None = None,
@@ -73,12 +74,13 @@ def evolve(
 
     times: rising, from 0 up.
     tolerance: shorten the time step and raise χ, up to `chi`, until every error is below this.
+    noise_scale: multiplies the rate of every jump. A list of them gives the results a first axis.
 
     The other arguments are those of `estimate`. Issues an `AccuracyWarning` if the tolerance is
     missed.
     """
     settings = _settings(model, tolerance, chi, method, precision, threads)
-    asked = model, checked_times(times), observables, settings, initial, None
+    asked = model, checked_times(times), observables, settings, initial, noise_scale
     found = _solve(*asked, max_time, checkpoint, checkpoint_every)
     accuracy.warn(found.warnings)
     return found
@@ -92,6 +94,7 @@ def steady_state(
     chi: int | None = None,
     method: str = "auto",
     initial: MPO | None = None,
+    noise_scale: Any = None,
     precision: str = "auto",
     threads: int = 1,
     max_time: float | None = None,
@@ -104,7 +107,7 @@ def steady_state(
     `AccuracyWarning` if the tolerance is missed, as it is when the state does not settle.
     """
     settings = _settings(model, tolerance, chi, method, precision, threads)
-    asked = model, None, observables, settings, initial, None
+    asked = model, None, observables, settings, initial, noise_scale
     found = _solve(*asked, max_time, checkpoint, checkpoint_every)
     accuracy.warn(found.warnings)
     return found
