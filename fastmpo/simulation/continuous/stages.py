@@ -19,7 +19,7 @@ End = Literal["settled", "jitters", "moves"]  # truncation leaves a jitter, whic
 # Shares of the tolerance.
 _RELAXED = 0.23  # for a stage. The weights of the stages add up to less than 2
 _ROUGHLY = 0.5  # for one that only shows how far off a smaller χ is, or has little weight
-_TRUNCATED, _CONFIRMED = 0.4, 0.45
+_TRUNCATED, _CONFIRMED = 0.4, 0.5
 _STEPPED = 0.35
 _BEYOND = 1.25  # the error at χ, over what 2χ changes
 _FIRST_CHI = 12  # at least

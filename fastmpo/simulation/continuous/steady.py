@@ -41,6 +41,7 @@ _LENGTHS = (2, 3, 1, 3, 2, 1, 2)  # of successive jobs. They differ, or an oscil
 _FEWEST_SAMPLES = 16
 _MOST_STEPS, _WITHOUT_JUMPS = 2**15, 2**7  # of the widest, in one stage
 _SINGLE_FROM = 1e-4  # a tolerance, over the reach, that thousands of steps in single precision meet
+_CROSSINGS = 6  # of the chain, at a site a step, before motion can be taken for jitter
 _TIPPED = 2e-3  # an odd probe's value. What is even feels its square
 _PROBES, _MOST_PROBES = 4, 0.01  # their error, over that of an observable and by itself
 
@@ -317,7 +318,8 @@ class Relaxing(Driver):
     def _jitters(self, times: np.ndarray, samples: np.ndarray, found: Limit) -> bool:
         """Whether all the motion that is left is the truncation's, which no waiting will end."""
         time = times[-1]
-        if not self._truncated or found.slowest or time < 4 * self._slowest:
+        least = 4 * self._slowest or _CROSSINGS * self.job.circuit.num_sites * self._width(0)
+        if not self._truncated or found.slowest or time < least:
             return False
         before = samples[(times >= time / 6) & (times <= time / 2)].std(axis=0).max()
         if samples[times >= time / 2].std(axis=0).max() < 0.6 * before:
