@@ -16,7 +16,7 @@ from fastmpo.calls.own_objects import (
 )
 from fastmpo.calls.slopes import tangents_of
 from fastmpo.circuits.circuit import Circuit, snapshot
-from fastmpo.circuits.measures import parse_measures
+from fastmpo.circuits.measures import AGAINST_NOISELESS, parse_measures
 from fastmpo.mpo import MPO
 from fastmpo.settings import Settings
 from fastmpo.simulation import registry
@@ -62,10 +62,11 @@ def simulate(
     entropies: False skips them, which saves a sweep along the chain for each layer.
     threads: the bits of a result depend on their number.
     method: "state" (an MPO), "dense" (all of ρ), or "auto" for the cheaper. "observable" gives
-        only the observables of `measure`, and no state.
+        only the observables of `measure`, and no state. "trajectories" adds fidelity and XEB.
     measure: what else to take at each layer's end: "purity", "mutual-information", "fidelity",
         "xeb", and observables such as "Z4 Z5".
     tolerance: raise χ, up to `chi`, until the error of each of those observables is below this.
+        For fidelity and XEB alone, "auto" may draw trajectories instead, and then gives no state.
     checkpoint: a directory to save in, every `checkpoint_every` seconds (60), on a signal and at
         the end. Calling again with the same arguments goes on from the last save.
 
@@ -87,6 +88,8 @@ def simulate(
     )
     has_state = registry.may_hold_state(settings.method)
     asked = parse_measures(_measures(measure, circuit), circuit.num_sites, circuit.dim)
+    if tolerance and method == registry.AUTO and asked and set(asked) <= {*AGAINST_NOISELESS}:
+        has_state = False  # no χ of ρ is raised for these, so any method may give them
     unasked = checks.flag("entropies", entropies) and has_state and "entropy" not in asked
     measures = ("entropy", *asked) if unasked else asked
     job = Job(circuit, settings, measures, initial=start, wants_state=has_state)
@@ -129,7 +132,8 @@ def estimate(
     chi: the largest χ to use. The default is 1024 with a tolerance. Without one it is 256, and no
         limit up to 10 qubits.
     method: "observable" evolves each observable backwards, "state" evolves ρ as an MPO, "dense"
-        holds all of ρ, "profile" shares one state among many values, and "auto" takes the cheapest.
+        holds all of ρ, "profile" shares one state among many values, "trajectories" averages over
+        pure states, and "auto" takes the cheapest.
     max_time: in seconds. After that long the best values so far are returned.
 
     The other arguments are those of `simulate`. Issues an `AccuracyWarning` if the tolerance is

@@ -59,8 +59,10 @@ class Ladder:
 
     @classmethod
     def start(cls, job: Job) -> Self:
-        method = choose(job)
-        if job.settings.tolerance and method.holds_state and not (job.observables or job.shots):
+        method, given = choose(job), job.settings
+        exact = not (method.truncates and (given.chi or given.cutoff or given.max_error))
+        served = job.observables or job.shots or (job.copies > 1 and exact)
+        if given.tolerance and method.holds_state and not served:
             raise InputError("tolerance is the accuracy of expectations, but none is asked for.")
         return cls._by(method, job)
 

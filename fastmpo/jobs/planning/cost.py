@@ -52,10 +52,10 @@ def shots_per_task(point: Point) -> int:
     """
     assert point.shots
     built = building.build(Task(point, 0))
-    method = registry.choose(shots_job(built, point.settings, point.shots))
+    method = registry.choose(job := shots_job(built, point.settings, point.shots))
     if method.holds_state:
         return limits.SHOTS
-    each = method.forecast(shots_job(built, point.settings, 1)).seconds
+    each = method.forecast(job).seconds / point.shots
     size = max(_TASK_SECONDS / max(each, 1e-7), point.shots * point.realizations / _MOST_TASKS, 1)
     return min(2 ** math.ceil(math.log2(size)), limits.SHOTS)
 

@@ -17,6 +17,7 @@ from typing import Any, Self
 import numpy as np
 
 from fastmpo import accuracy, limits
+from fastmpo.circuits.circuit import layers_of
 from fastmpo.circuits.fingerprint import fingerprint
 from fastmpo.circuits.measures import AGAINST_NOISELESS, NAMED
 from fastmpo.compiler.pure.experiment import Batch, Instruction
@@ -37,7 +38,7 @@ from fastmpo.simulation.method import (
     Reading,
 )
 from fastmpo.simulation.trajectories import unravelling
-from fastmpo.simulation.trajectories.engines import WINDOW, Engines
+from fastmpo.simulation.trajectories.engines import COMPILING_SECONDS, WINDOW, Engines
 from fastmpo.simulation.trajectories.means import Means
 from fastmpo.simulation.trajectories.ways import DEFAULT_ERROR, DEFAULT_SECONDS, FEWEST, Ways
 from fastmpo.storage.codec import Document, nested, part
@@ -72,7 +73,7 @@ class Trajectories(Method):
 
     def __init__(self, job: Job, settings: Settings, tally: Tally) -> None:
         self.job, self.settings, self._tally = job, settings, tally
-        self._engines, self._ways = Engines.of(job), Ways(job)
+        self._engines, self._ways = Engines.of(job), Ways.of(job)
         self._named = [name for name in job.measures if name in NAMED]
         column = {product: k for k, product in enumerate(self._engines.experiment.products)}
         self._terms = [
@@ -81,6 +82,7 @@ class Trajectories(Method):
         ]
         self._reach = np.array([each.reach for each in job.observables] + [1.0] * len(self._named))
         self._is_xeb = np.array([False] * len(self._terms) + [n == "xeb" for n in self._named])
+        self._fuller: Document | None = None  # a save with more shots than this job asks for
         self._clear()
 
     # ---- Before a run ----------------------------------------------------------------------------
@@ -108,33 +110,41 @@ class Trajectories(Method):
 
     @classmethod
     def forecast(cls, job: Job) -> Forecast:
-        engines, ways = Engines.of(job), Ways(job)
+        engines, ways = Engines.of(job), Ways.of(job)
         work = engines.work(chi := ways.dearest)
         width = job.shots.count * job.shots.width / 8 if job.shots else 0.0
-        gates = sum(map(len, engines.experiment.layers))
-        held = work.bytes(engines.single, job.settings.threads) + GATE_BYTES * gates + 3 * width
+        held = work.bytes(engines.single, job.settings.threads)
+        held += GATE_BYTES * engines.gates + 3 * width
         return Forecast(
-            work=np.linspace(0, RATE * ways.seconds(chi), max(job.depth, 1) + 1),
+            work=np.linspace(0, RATE * ways.seconds(ways.small_bond or chi), max(job.depth, 1) + 1),
             step_work=RATE * min(work.seconds * work.batch, 2.0),
             state_bytes=width + 4096,
             peak_bytes=PROCESS_BYTES + held,
             result_bytes=width + 64.0 * job.depth * (len(job.measures) + 2) + 700,
             largest_bond=chi or job.circuit.dim ** (engines.window.width // 2),
-            adapts=ways.first[1] and ways.allowed > 0,
+            adapts=ways.first[1] and ways.allowed > 0 and not ways.small_bond,
             form="in a window of live qubits" if chi == WINDOW else "as an MPS",
             remedy="fewer --threads, or a lower --chi",
         )
 
     @classmethod
     def bid(cls, job: Job, best: Bid) -> Bid:
-        if best <= (SOUND, _LOADING_SECONDS) or (job.measures and job.asks_for_chi):
+        compiling = _LOADING_SECONDS + COMPILING_SECONDS * sum(map(len, layers_of(job.circuit)))
+        if best <= (SOUND, compiling):
+            return NO_BID
+        if job.copies > 1 and job.settings.tolerance and best == NO_BID:
+            return Bid(
+                SOUND, Ways.of(job).seconds(Ways.of(job).first[0])
+            )  # no χ of ρ climbs to that
+        if job.measures and job.asks_for_chi:
             return NO_BID
         if not job.shots and best.grade == SOUND and best.seconds < AFFORDABLE_SECONDS:
             return NO_BID  # a statistical error falls so slowly that it is the second resort
-        engines = Engines.of(job)
-        if engines.exact is None:
+        ways = Ways.of(job)
+        exact = (job.shots and ways.small_bond) or Engines.of(job).exact
+        if exact is None:
             return Bid(LIKELY, math.inf) if job.shots else NO_BID
-        seconds = _LOADING_SECONDS + Ways(job).seconds(engines.exact)
+        seconds = _LOADING_SECONDS + ways.seconds(exact)
         if not job.shots and seconds > AFFORDABLE_SECONDS:
             return NO_BID
         sound = (job.shots or job.copies > 1) and seconds < AFFORDABLE_SECONDS
@@ -149,7 +159,7 @@ class Trajectories(Method):
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
-        Engines.of(job).warm_up(Ways(job).first[0])
+        Engines.of(job).warm_up(Ways.of(job).first[0])
 
     # ---- A run -----------------------------------------------------------------------------------
 
@@ -157,7 +167,7 @@ class Trajectories(Method):
     def start(cls, job: Job, settings: Settings, wanted: np.ndarray) -> Self:
         # Means get a seed from their circuit, so that an ensemble's errors are independent.
         seed = job.shots.seed if job.shots else _seed_of(job)
-        chi, on_trial = Ways(job).first
+        chi, on_trial = Ways.of(job).first
         if on_trial and Engines.of(job).exact is None:
             log.info("No exact way fits, so an MPS is tried. %s", Engines.of(job).what_would_fit())
         seed = secrets.randbits(63) if seed is None else seed
@@ -168,9 +178,13 @@ class Trajectories(Method):
         if document.data["draws"] != cls.identity(job):
             raise NotApplicableError
         run = cls(job, job.settings, tally := Tally(**document.data["tally"]))
-        shape = 5, len(job.depths), len(run._reach)
-        run._means = Means(tally.drawn, document.arrays["means"].reshape(shape))
+        shape = run._means.sums.shape
+        run._means = Means(tally.drawn, document.arrays["means"][:3].reshape(shape))
         run._shots = PackedShots.unpack(part(document, "shots"))
+        if job.shots and job.shots.seed is None and tally.drawn >= job.shots.count:
+            log.warning("These shots were saved earlier. For new ones, give another directory.")
+        if job.shots and tally.drawn > job.shots.count:
+            run._fuller = run.pack(document.data["asked"])
         if job.shots and document.data["asked"] != job.shots.count:  # only whole batches serve
             batch = run._engines.work(tally.chi).batch
             kept = min(tally.drawn, job.shots.count) // batch * batch
@@ -179,9 +193,11 @@ class Trajectories(Method):
             run._shots.keep(kept)
         return run
 
-    def pack(self) -> Document:
+    def pack(self, asked: int = 0) -> Document:
+        if self._fuller:
+            return self._fuller
         data: dict[str, Any] = {"tally": asdict(self._tally), "draws": self._identity}
-        data["asked"] = self.job.shots.count if self.job.shots else 0
+        data["asked"] = asked or (self.job.shots.count if self.job.shots else 0)
         document = Document("checkpoint", data, {"means": self._means.sums})
         return nested(document, "shots", self._shots.pack())
 
@@ -225,6 +241,8 @@ class Trajectories(Method):
         return reading.doubtful
 
     def shortfall(self) -> str:
+        if self._inherited > self._distance:
+            return f"the initial state has an error of {self._inherited:.2g} already"
         if self._distance > self._ways.allowed or self.job.shots:
             return f"χ = {self._tally.chi} is the ceiling. Raise chi"
         return f"it is that of {self._tally.drawn:,} trajectories. Set a tolerance to draw more"
@@ -233,7 +251,7 @@ class Trajectories(Method):
         return self._shots.batches()
 
     def sampling_error(self) -> float:
-        return self._distance
+        return min(self._distance + self._inherited, 1.0)
 
     @property
     def records(self) -> Records:
@@ -245,11 +263,18 @@ class Trajectories(Method):
             records.measure_errors[name] = self._errors()[:, column].tolist()
         if self._named:
             records.warnings = self.job.reference[1] + self._truncation_warnings()
+            records.warnings += self._missed(records.measure_errors)
         return records
 
     def summary(self) -> dict[str, Any]:
-        found = {"trace": 1.0, "error": self._distance, "max_bond": self._tally.bond}
-        return found | {"warnings": self._truncation_warnings()}
+        found = {"trace": 1.0, "error": self.sampling_error(), "max_bond": self._tally.bond}
+        doubts = self._truncation_warnings()
+        if self._inherited > accuracy.ERROR_MATTERS:
+            doubts.append(
+                f"The initial state has an error of {self._inherited:.2g}, which all that follows "
+                "shares. Make it with a larger chi."
+            )
+        return found | {"warnings": doubts}
 
     # ---- The steps -------------------------------------------------------------------------------
 
@@ -316,7 +341,7 @@ class Trajectories(Method):
             else:
                 columns = [found.values[rows][..., at] @ weights for at, weights in self._terms]
                 columns += [getattr(found, name)[rows] for name in self._named]
-                self._means.add(np.stack(columns, axis=-1).astype(float), 2 * self._reach)
+                self._means.add(np.stack(columns, axis=-1).astype(float))
             tally.drawn += len(found.distance[rows])
             tally.distance += float(found.distance[rows].sum())
             if self._has_enough():
@@ -331,6 +356,10 @@ class Trajectories(Method):
     def _excess(self) -> float:
         """The largest statistical error, over the one that is wanted."""
         wanted = self.settings.tolerance or DEFAULT_ERROR * self._reach
+        # After a few layers XEB grows as 2ⁿ, and no number of trajectories has its decimals.
+        spent = self._tally.drawn * self._engines.work(self._tally.chi).seconds
+        if spent > DEFAULT_SECONDS or not self.settings.tolerance:
+            wanted = wanted * np.maximum(self._means.values * self._is_xeb, 1)
         left = np.maximum(wanted - self._bias(), 0.5 * wanted) + 1e-300
         return float((self._spread() / left).max(initial=0))
 
@@ -340,15 +369,17 @@ class Trajectories(Method):
         return int(max(min(likely, self._most), drawn, 1))
 
     def _spread(self) -> np.ndarray:
-        return self._means.errors(2 * self._reach) * self._is_random
+        least = -self._reach
+        least[len(self._terms) :] = [-(name == "xeb") for name in self._named]
+        most = np.where(self._is_xeb, 1 + 2 * self._means.largest, self._reach)
+        return self._means.errors(least, most) * self._is_random
 
     def _bias(self) -> np.ndarray:
         """Of truncation and rounding. XEB weighs a probability by as much as it is above 1/D.
 
         It has no bound like the others', so its bias also grows as what is left of the state falls.
         """
-        gates = sum(map(len, self._engines.experiment.layers))
-        rounding = _ROUNDING[self._engines.single] * math.sqrt(gates + 1)
+        rounding = _ROUNDING[self._engines.single] * math.sqrt(self._engines.gates + 1)
         scale = self._reach + abs(self._means.values) * self._is_xeb
         left = max(1 - self._distance**2, np.finfo(float).eps) ** self._is_xeb
         return (2 * self._distance / left + rounding) * scale
@@ -363,6 +394,19 @@ class Trajectories(Method):
             f"The MPS may be off by {self._distance:.2g} in total variation distance: "
             f"χ = {self._tally.chi} is too small. Raise chi. {self._engines.what_would_fit()}"
         ]
+
+    def _missed(self, errors: dict[str, list[float]]) -> list[str]:
+        tolerance = self.settings.tolerance or math.inf
+        return [
+            f"The tolerance {tolerance:g} was not reached: the error of the {name} is {worst:.2g} "
+            f"after layer {each.index(worst) + 1}."
+            for name, each in errors.items()
+            if (worst := max(each, default=0.0)) > tolerance
+        ]
+
+    @functools.cached_property
+    def _inherited(self) -> float:
+        return float(accuracy.sampling_error(self.job.initial)) if self.job.initial else 0.0
 
     @property
     def _distance(self) -> float:
@@ -382,6 +426,8 @@ class Trajectories(Method):
 
     @property
     def _most(self) -> int:
+        if not self.job.depths:  # there is no layer to take a measure after
+            return 0
         return self._ways.most(self._tally.chi) if self.job.shots or self._is_random else 1
 
 

@@ -18,6 +18,7 @@ from fastmpo.simulation.trajectories.unravelling import experiment
 WINDOW = 0  # in place of a χ
 
 _CHEAP_SECONDS = 1e-4  # of a shot in the window. Below it, no MPS is worth compiling for
+COMPILING_SECONDS = 1.5e-4  # for each operation, and each way
 _SINGLE_TOLERANCE = 1e-4  # a tighter one needs double precision
 
 
@@ -37,6 +38,10 @@ class Engines:
         self.ceiling = settings.chi or usual
         tight = not job.shots and (settings.tolerance or 1) < _SINGLE_TOLERANCE
         self.single = settings.precision == "single" or (settings.precision == "auto" and not tight)
+        self.gates = sum(map(len, self.experiment.layers))
+        self._cheap = _CHEAP_SECONDS
+        if job.shots:
+            self._cheap = max(self._cheap, COMPILING_SECONDS * self.gates / job.shots.count)
         self._lines: dict[int, Line] = {}
         self._engines: dict[int, Engine] = {}
 
@@ -53,7 +58,7 @@ class Engines:
     @property
     def window_measures(self) -> bool:
         """Whether the window draws outcomes of its own, to drop sites."""
-        return any(step.kind == "collapse" for step in self.window.steps)
+        return any(step.leaving for step in self.window.steps)
 
     def work(self, chi: int) -> Schedule | Line:
         if chi != WINDOW and chi not in self._lines:
@@ -75,7 +80,7 @@ class Engines:
     @functools.cached_property
     def exact(self) -> int | None:
         """The quickest way that truncates nothing and fits in memory."""
-        if self.fits(WINDOW) and self.window.seconds < _CHEAP_SECONDS:
+        if self.fits(WINDOW) and self.window.seconds < self._cheap:
             return WINDOW
         ways = [chi for chi in (WINDOW, self.ceiling) if self.is_exact(chi) and self.fits(chi)]
         return min(ways, key=lambda chi: self.work(chi).seconds, default=None)

@@ -37,6 +37,12 @@ class Ways:
         self._job, self._engines, self._tolerance = job, Engines.of(job), job.settings.tolerance
         self._reach = max([each.reach for each in job.observables], default=1.0) or 1.0
 
+    @classmethod
+    def of(cls, job: Job) -> "Ways":
+        if cls not in job.compiled:
+            job.compiled[cls] = cls(job)
+        return job.compiled[cls]
+
     @functools.cached_property
     def exact(self) -> int | None:
         """The exact way that is open. One who names this method and a χ gets just that."""
@@ -68,11 +74,26 @@ class Ways:
             return small, True
         return exact, False
 
+    @functools.cached_property
+    def small_bond(self) -> int | None:
+        """The largest bond of a few shots, if the first trial will find that it loses nothing.
+
+        The forecasts know only the gates' ranks, and are far too dear for codes.
+        """
+        chi, on_trial = self.first
+        if not on_trial:
+            return None
+        engine = self._engines.engine(chi)
+        for count in (1, self.trial_shots(chi)):
+            if not (batch := engine.draw(0, 0, count, 1, lambda: False)) or batch.distance.any():
+                return None
+        return batch and int(batch.bond)
+
     @property
     def dearest(self) -> int:
         """The slowest way that the run is likely to end with."""
         (way, on_trial), exact, ceiling = self.first, self.exact, self._engines.ceiling
-        if not on_trial:
+        if not on_trial or self.small_bond:
             return way
         if exact is None or (self.allowed and self.seconds(exact) > 2 * self.seconds(ceiling)):
             return ceiling
@@ -97,7 +118,7 @@ class Ways:
             raise InputError(
                 f"no method can follow this circuit: an MPS with χ = {ceiling if larger else way} "
                 f"would have an error of over {_USELESS}. {self._engines.what_would_fit()} "
-                "To run it all the same, name a chi of your own."
+                "To run it all the same, name a chi other than the default."
             )
         return larger
 

@@ -13,6 +13,7 @@ import stim
 import fastmpo
 from fastmpo import MPO, InputError, channels
 from fastmpo.circuits.observables import parse_observable
+from fastmpo.compiler.pure.schedule import Schedule
 from fastmpo.settings import Settings
 from fastmpo.simulation import registry
 from fastmpo.simulation.job import Job, settings_for
@@ -191,7 +192,7 @@ def test_a_long_chain_is_not_refused_because_small_bonds_keep_nothing(monkeypatc
     assert 0 < run.sampling_error() <= 0.01
 
 
-def test_a_code_is_found_to_be_exact_at_a_small_bond():
+def coherent_code(p=0.0):
     """Its window is 22 qubits wide, and the bound on its bonds is in the thousands."""
     circuit, bits = fastmpo.Circuit(41, num_bits=420), itertools.count()
     for _, check in itertools.product(range(21), range(1, 41, 2)):
@@ -199,9 +200,22 @@ def test_a_code_is_found_to_be_exact_at_a_small_bond():
             if site > check or check == 1:
                 circuit.unitary(scipy.linalg.expm(-0.1j * X), site)
             circuit.unitary(dense.CX, [site, check])
+            if p:
+                circuit.channel(channels.depolarizing(p, 2), [site, check])
         circuit.measure(check, next(bits))
         circuit.reset(check)
-    run = carry_out(shots_job(circuit, 300)).run
+    return circuit
+
+
+def test_a_noisy_code_is_forecast_at_its_true_bond_and_never_left_to_a_truncated_state():
+    job = shots_job(coherent_code(0.06), 10**5)
+    assert registry.choose(job).name == "trajectories"
+    as_bounded = ways.Ways.of(job).seconds(trajectories.Engines.of(job).exact)
+    assert trajectories.Trajectories.forecast(job).seconds < as_bounded / 10
+
+
+def test_a_code_is_found_to_be_exact_at_a_small_bond():
+    run = carry_out(shots_job(coherent_code(), 300)).run
     assert (run.sampling_error(), run._tally.chi, run._tally.bond) == (0, ways.FIRST_CHI, 2)
     checks, flip = np.vstack(list(run.shots())).reshape(300, 21, 20), np.sin(0.1) ** 2
     assert (checks[:, 1:] != checks[:, :-1]).mean() == pytest.approx(
@@ -273,6 +287,31 @@ def test_a_directory_serves_more_shots_and_another_seed():
         assert np.array_equal(saved.bits, by_trajectories(circuit, count, seed=seed).bits)
 
 
+def test_asking_for_fewer_shots_loses_none(monkeypatch):
+    circuit = fastmpo.brickwork(12, 6, 0.02)
+    many = by_trajectories(circuit, 300, checkpoint="saved")
+    by_trajectories(circuit, 50, checkpoint="saved")
+    monkeypatch.delattr(trajectories.Trajectories, "_draw")
+    assert np.array_equal(by_trajectories(circuit, 300, checkpoint="saved").bits, many.bits)
+
+
+def test_unseeded_shots_differ_or_say_that_they_were_saved(caplog):
+    circuit = fastmpo.brickwork(6, 3, 0.02)
+    fresh, first, again = (
+        by_trajectories(circuit, 50, seed=None, checkpoint=each).bits for each in (None, "a", "a")
+    )
+    assert not np.array_equal(fresh, first) and np.array_equal(first, again)
+    assert caplog.text.count("saved earlier") == 1
+
+
+def test_shots_inherit_the_error_of_a_truncated_initial_state():
+    with pytest.warns(fastmpo.AccuracyWarning):
+        start = fastmpo.simulate(fastmpo.brickwork(6, 6, 0.01), chi=6).state
+    with pytest.warns(fastmpo.AccuracyWarning, match="initial state has an error"):
+        found = by_trajectories(fastmpo.Circuit(6), 10, initial=start)
+    assert found.error >= start.error > 0.1
+
+
 def test_max_time_returns_the_shots_so_far():
     with pytest.warns(fastmpo.AccuracyWarning, match="of 10,000,000 shots were drawn"):
         found = by_trajectories(fastmpo.brickwork(10, 4, 0.02), 10**7, max_time=0)
@@ -299,6 +338,48 @@ def test_an_event_that_was_never_drawn_is_within_the_error():
     circuit.channel(channels.pauli({"X": 1e-5}), 0)
     found = fastmpo.estimate(circuit, ["Z0"], method="trajectories")
     assert abs(found.values[0] - (1 - 2e-5)) <= found.errors[0] < 0.01
+
+
+def test_a_rare_decay_among_many_small_values_is_within_the_error(monkeypatch):
+    """Without it ⟨Z⟩ is near γ/2, and differs in each trajectory. With it, it is 1."""
+    monkeypatch.setattr(Schedule, "batch", 16)
+    circuit, gamma, turn = fastmpo.Circuit(1), 0.004, scipy.linalg.expm(1e-4j * Y)
+    circuit.unitary(np.array([[1, 1], [1, -1]]) / 2**0.5, 0)
+    for _ in range(8):
+        circuit.channel([turn / 2**0.5, turn.T / 2**0.5], 0)
+    circuit.channel([np.diag([1, (1 - gamma) ** 0.5]), [[0, gamma**0.5], [0, 0]]], 0)
+    for seed in range(5):
+        monkeypatch.setattr(trajectories, "_seed_of", lambda job, seed=seed: seed)
+        found = fastmpo.estimate(circuit, ["Z0"], method="trajectories", tolerance=0.01)
+        assert abs(found.values[0] - gamma) <= found.errors[0]
+
+
+def test_a_parity_that_the_window_samples_is_not_taken_for_exact():
+    circuit, parity = fastmpo.brickwork(30, 4, 0.0), " ".join(f"Z{site}" for site in range(30))
+    found = fastmpo.estimate(circuit, [parity], method="trajectories", tolerance=0.05)
+    assert abs(found.values - fastmpo.estimate(circuit, [parity]).values) <= 2 * found.errors
+
+
+def test_a_tolerance_on_fidelity_alone_lets_auto_choose():
+    small = fastmpo.simulate(fastmpo.brickwork(4, 3, 0.01), measure=["fidelity"], tolerance=0.05)
+    assert small.measure_errors["fidelity"].max() < 1e-9
+    wide = fastmpo.simulate(fastmpo.brickwork(14, 8, 0.005), measure=["fidelity"], tolerance=0.05)
+    assert wide.method == "trajectories"
+    assert wide.measures["fidelity"][-1] + 0.05 > 0.995**52
+
+
+def test_a_large_xeb_ends_with_a_relative_error_and_says_so(monkeypatch):
+    monkeypatch.setattr(trajectories, "DEFAULT_SECONDS", 0.0)
+    circuit = fastmpo.brickwork(12, 1, 0.05)
+    with pytest.warns(fastmpo.AccuracyWarning, match="not reached: the error of the xeb"):
+        found = fastmpo.simulate(circuit, method="trajectories", measure=["xeb"], tolerance=0.02)
+    exact = fastmpo.simulate(circuit, measure=["xeb"]).measures["xeb"]
+    assert abs(found.measures["xeb"] - exact) < 2 * found.measure_errors["xeb"] < 0.04 * exact
+
+
+def test_a_circuit_without_layers_has_no_measures():
+    found = fastmpo.simulate(fastmpo.Circuit(3), method="trajectories", measure=["fidelity", "Z0"])
+    assert found.measures["fidelity"].shape == found.measures["Z0"].shape == (0,)
 
 
 def test_fidelity_and_xeb_against_the_oracle():
