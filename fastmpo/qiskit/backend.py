@@ -159,7 +159,7 @@ class MPOBackend(BackendV2):
         _check(chosen)
         start, noise = time.perf_counter(), any_noise(chosen["noise_model"])
         with seed_of_run("seed_simulator", chosen["seed_simulator"], circuits, chosen) as seed:
-            experiments = [
+            experiments: list[dict[str, Any]] = [
                 _experiment(circuit, noise, chosen, own) | {"seed_simulator": seed}
                 for circuit, own in zip(circuits, seeds_from(seed, len(circuits)), strict=True)
             ]

@@ -29,7 +29,8 @@ NUMERICS = ("cutoff", "max_error", "svd", "precision", "truncation", "threads", 
 def settings_from(options: Mapping[str, Any], automatic_chi: int | None = None) -> Settings:
     chi = automatic_chi if options["chi"] == "auto" else options["chi"]
     given = {key: options[key] for key in NUMERICS if key in options}
-    return Settings(chi=chi, **{"truncation": "weighted"} | given)
+    given.setdefault("truncation", "weighted")
+    return Settings(chi=chi, **given)
 
 
 def draw(

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from qiskit.circuit import Delay
@@ -13,7 +13,7 @@ from fastmpo.circuits.circuit import Operation
 from fastmpo.compiler.fusion import times
 from fastmpo.errors import InputError
 from fastmpo.reading.matrices import STANDARD, WIDEST_MATRIX, kraus_channel, standard_gate
-from fastmpo.reading.noise.model import Errors, ErrorTable, Mixture, Noise, placed
+from fastmpo.reading.noise.model import Errors, ErrorTable, Mixture, Noise, Rule, placed
 from fastmpo.reading.operations import Terms, from_transfer, mixed, reset
 from fastmpo.storage.text import known_keys
 
@@ -22,7 +22,8 @@ _LAST: list[tuple[list[Any], Noise]] = []
 _ERROR_KEYS = ("type", "id", "operations", "gate_qubits", "instructions", "probabilities", "rates")
 
 
-class _Lookup(NamedTuple):
+@dataclasses.dataclass
+class _Lookup:
     """Aer's rule: an entry for these very qubits, in this order, replaces one for all.
 
     An error that is narrower than its instruction acts on the first qubits.
@@ -53,13 +54,13 @@ def with_whole_errors(noise: Noise) -> Noise:
             transfer = times(part, transfer, wires, 2)
         return width, [from_transfer(transfer)]
 
-    rules = [
+    rules: list[Rule] = [
         _Lookup({key: whole(*entry) for key, entry in rule.table.items()})
         if isinstance(rule, _Lookup)
         else rule
         for rule in noise.rules
     ]
-    return dataclasses.replace(noise, rules=[*rules])
+    return dataclasses.replace(noise, rules=rules)
 
 
 def from_model(model: Any) -> Noise:
