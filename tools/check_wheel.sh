@@ -6,9 +6,18 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
 unset PYTHONDONTWRITEBYTECODE # or every command below compiles its imports anew
-python3 -m venv venv
-venv/bin/pip wheel --quiet --disable-pip-version-check --no-deps "$root"
-venv/bin/pip install --quiet --disable-pip-version-check --no-compile ./fastmpo-*.whl
+if [ -x "$root/.venv/bin/uv" ]; then # which has the dependencies in its cache
+  "$root/.venv/bin/uv" build --quiet --wheel --python python3 --out-dir . "$root"
+  python3 -m venv --without-pip venv
+  "$root/.venv/bin/uv" pip install --quiet --python venv/bin/python ./fastmpo-*.whl
+else
+  python3 -m venv venv
+  venv/bin/pip wheel --quiet --disable-pip-version-check --no-deps "$root"
+  venv/bin/pip install --quiet --disable-pip-version-check --no-compile ./fastmpo-*.whl
+fi
+# Numba knows a compiled kernel by the content of its file, so the checkout's serve here too.
+packages=$(echo "$work"/venv/lib/python*/site-packages)
+(cd "$root" && find fastmpo -name '*.nb[ic]' -exec cp --parents -t "$packages" {} +) || true
 venv/bin/fastmpo --version
 venv/bin/fastmpo run --qubits 6 --depth 8 --p 0.1 --chi 16,32 --realizations 2 --out run
 venv/bin/fastmpo plot run

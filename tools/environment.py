@@ -26,6 +26,13 @@ def prepare(extras: list[str]) -> None:
         venv.create(VENV, with_pip=True)
     target = f".[{','.join(extras)}]" if extras else "."
     install = [PYTHON, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
+    if "dev" in extras and not subprocess.call([*install, "uv"], stdout=sys.stderr):
+        # uv takes seconds for the tests' many oracles. It knows nothing of pip's configuration.
+        quick = [PYTHON, "-m", "uv", "pip", "install", "--quiet", "--python", PYTHON]
+        wheels = ["--only-binary=:all:", "--no-binary=fastmpo", "--editable", target]
+        if not subprocess.call([*quick, *wheels], cwd=ROOT, stdout=sys.stderr):
+            stamp.touch()
+            return
     if subprocess.call([*install, "--editable", target], cwd=ROOT, stdout=sys.stderr):
         sys.exit("The installation failed: see pip's message above.")
     stamp.touch()

@@ -40,6 +40,10 @@ def main() -> int:
     tests = [python, "-m", "pytest", "--numprocesses=2", "--dist=worksteal", "--benchmark-disable"]
     # Kernels that another Numba compiled would be replaced, and each run would compile anew.
     own = {"NUMBA_CACHE_DIR": str(FOLDER / "numba"), "PYTHONPATH": str(ROOT)}
+    if not (FOLDER / "numba").exists():
+        subprocess.run(
+            [python, ROOT / "tools/compile_kernels.py"], env=os.environ | own, check=True
+        )
     return subprocess.call([*tests, *sys.argv[1:]], cwd=ROOT, env=os.environ | own)
 
 
