@@ -23,8 +23,9 @@ from fastmpo.engine.mpo.evolve import Evolution
 from fastmpo.engine.states.chain import Chain
 from fastmpo.settings import Settings
 from tests.support.dense import kron
-from tools.error_coverage import FIRST_SEED
 from tools.known_values import FAMILIES, make_case
+
+FIRST_SEED = 100
 
 # For each: γ, and whether the state comes to meet the observable.
 ROUTES = {"plain": (1, False), "weighted": (1.3, False), "meeting": (1, True), "both": (1.3, True)}

@@ -135,7 +135,10 @@ FAMILIES = {each.__name__: each for each in _ALL}
 
 
 def make_case(family: str, seed: int, qubits: int = 0) -> Case:
-    """Without noise on 12 to 16 qubits; else on 10, with depolarising noise or damping."""
+    """Without noise on 12 to 16 qubits; else on 10, with depolarising noise or damping.
+
+    Beyond 16 `qubits` there is no oracle: the observables are two products, and their values NaN.
+    """
     rng = np.random.default_rng([seed, list(FAMILIES).index(family)])
     p = float(rng.choice([0, 0, 0.002, 0.005, 0.01, 0.02]))
     n = qubits or (10 if p else int(rng.choice([12, 14, 16])))
@@ -151,7 +154,9 @@ def make_case(family: str, seed: int, qubits: int = 0) -> Case:
     letter = "Z" if family in ("heisenberg", "hopping") else rng.choice(list("XYZ"))
     sums = [[{a: "Z"}], [{b: letter, b + rng.integers(1, 4): letter}]]
     sums.append([{q: "Z", q + 1: "Z"} for q in range(n - 1)] if seed % 2 else [{c: letter}])
-    average = _oracle(n, gates, noise if p else None)
+    if n > 16:
+        sums = [[{q - min(term) + n // 2: term[q] for q in term}] for (term,) in sums[:2]]
+    average = _oracle(n, gates, noise if p else None) if n <= 16 else lambda _: np.nan
     exact = {
         " + ".join(" ".join(f"{pauli}{q}" for q, pauli in term.items()) for term in terms): sum(
             map(average, terms)

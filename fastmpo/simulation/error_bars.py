@@ -1,28 +1,53 @@
-"""The error of an expectation, from signs within its run and from the run at a smaller χ.
+"""The error of an expectation, from signs within its run and from other runs of its circuit.
 
-The powers and factors were fitted, for a coverage of 95%, to the seeds below 8 of
-tools/known_values.py. tools/error_coverage.py measures them on other seeds.
+docs/errors.md has the rules. `python -m tools.error_rules` refits their constants, and judges
+them on families of circuits that it does not fit.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fastmpo.simulation.method import Reading
 
 
-def observable_bar(top: Reading, below: Reading | None, reach: np.ndarray) -> np.ndarray:
-    """A geometric mean of the signs. Any of them may vanish by chance, so there is a floor too.
+class Backwards(NamedTuple):
+    """The weights of the observable method's signs."""
 
-    The floor grows steeply as the share that was dropped nears 1: where all that matters is lost
+    doubtful: float = 1.0
+    moved: float = 0.44
+    dropped: float = 0.44
+
+
+class Forwards(NamedTuple):
+    """Those of the state's own."""
+
+    moved: float = 0.69
+    dropped: float = 0.0029
+
+
+BACKWARDS, FORWARDS = Backwards(), Forwards()
+_UNCONFIRMED = 1.5  # the factor on an error that no lower rung has a part in
+
+
+def observable_bar(
+    top: Reading, below: Reading | None, reach: np.ndarray, weights: Backwards = BACKWARDS
+) -> np.ndarray:
+    """A sum of signs, since any of them may vanish by chance.
+
+    Its floor grows steeply as the share that was dropped nears 1: where all that matters is lost
     at every χ, the other signs show nothing.
     """
     dropped, share = top.dropped, np.minimum(top.dropped / np.maximum(top.scale, 1e-300), 1)
-    moved = abs(top.values - below.values) if below else 10 * top.doubtful
-    mean = 1.5 * dropped**0.2 * top.doubtful**0.55 * (moved + top.doubtful) ** 0.25
-    # The errors of a long sum's terms partly add up, as they did on the SU(2) circuits.
-    mean *= np.divide(reach, top.scale, out=np.ones(share.shape), where=top.scale > 0) ** 0.25
-    return np.maximum(mean, dropped * (0.01 + 0.1 * share + 2 * share**3)) + top.rounding
+    error = weights.doubtful * top.doubtful + weights.dropped * np.sqrt(dropped * top.doubtful)
+    if below:  # the move is the lower rung's error, which shrinks with what is dropped
+        shrunk = np.minimum(dropped / np.maximum(below.dropped, 1e-300), 1)
+        error += weights.moved * abs(top.values - below.values) * shrunk
+    else:
+        error *= _UNCONFIRMED
+    # The errors of a long sum's terms partly add up.
+    error *= np.divide(reach, top.scale, out=np.ones(share.shape), where=top.scale > 0) ** 0.25
+    return np.maximum(error, dropped * (0.01 + 1.5 * share**5)) + top.rounding
 
 
 def witnessed_bar(values: np.ndarray, witness: Reading, reach: np.ndarray) -> np.ndarray:
@@ -36,8 +61,11 @@ def unseen_bar(share: np.ndarray, missing: np.ndarray, factors: np.ndarray) -> n
     return np.maximum(2.5 * missing, 2 * share * np.clip((factors - 4) / 12, 0, 1))
 
 
-def state_bar(share: Any, reach: np.ndarray, moved: np.ndarray | None = None) -> np.ndarray:
-    """Of expectations in a state whose relative error is `share`."""
+def state_bar(
+    share: Any, reach: np.ndarray, moved: np.ndarray | None = None, weights: Forwards = FORWARDS
+) -> np.ndarray:
+    """Of expectations in a state whose relative error is `share`, where there is no witness."""
     dropped = share * reach
     moved = 0.3 * dropped if moved is None else np.minimum(moved, 10 * dropped)
-    return np.maximum(0.6 * np.sqrt(dropped * moved), dropped * (0.005 + 0.15 * share**3))
+    floor = dropped * (weights.dropped + 0.15 * share**3)
+    return np.maximum(weights.moved * np.sqrt(dropped * moved), floor)
