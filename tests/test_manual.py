@@ -8,9 +8,14 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
+import typer
 
+import fastmpo
+from fastmpo.cli import main
 from tests.support.helpers import ROOT
+from tools import reference
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -40,7 +45,9 @@ def test_examples_run(page, cli):
     blocks = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.S | re.M)
     assert 2 * len(blocks) == page.read_text().count("```")  # none is indented, and so missed
     for language, code in blocks:
-        assert language in ("python", "sh", "toml", "qasm")
+        assert language in ("python", "sh", "toml", "qasm", "text")
+        if language == "text":  # a diagram
+            continue
         if file := re.match(r"(?:#|//) (\w+\.\w+)\n", code):
             Path(file[1]).write_text(code)
             assert page.read_text().count(file[1]) > 1, f"nothing uses {file[1]}"
@@ -53,7 +60,7 @@ def test_examples_run(page, cli):
 
 
 def test_the_readme_lists_every_page():
-    listed = re.findall(r"^\| \[.*?\]\((.*?)\)", PAGES[0].read_text(), re.M)
+    listed = re.findall(r"\]\((.*?)\)", PAGES[0].read_text().partition("## The manual")[2])
     assert {ROOT / each for each in listed} >= set(PAGES[1:])
 
 
@@ -91,3 +98,37 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings
             ]
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    pytest.importorskip("qiskit_algorithms")
+    page = reference.PAGE.read_text(encoding="utf-8")
+    assert page == reference.page(), "run python -m tools.reference"
+
+
+def test_the_page_of_commands_has_every_flag():
+    page = (ROOT / "docs/commands.md").read_text()
+    commands = typer.main.get_command(main.app).commands.values()
+    flags = {flag for each in commands for given in each.params for flag in given.opts}
+    assert {flag for flag in flags if flag[0] == "-"} - set(re.findall(r"--[\w-]+", page)) == set()
+
+
+def test_the_worked_numbers():
+    bell = fastmpo.Circuit(2)
+    bell.unitary(np.array([[1, 1], [1, -1]]) / np.sqrt(2), 0)
+    bell.unitary(np.eye(4)[[0, 1, 3, 2]], (0, 1))
+    bell.channel(fastmpo.channels.depolarizing(0.1, 2), (0, 1))
+    exact = fastmpo.simulate(bell, method="dense")
+    with pytest.warns(fastmpo.AccuracyWarning):
+        cut = fastmpo.simulate(bell, chi=3, method="state")
+    turn = fastmpo.Circuit(2)
+    turn.unitary(np.diag(np.exp(-0.15j * np.array([1, -1, -1, 1]))), (0, 1))
+    start = fastmpo.MPO.product([np.array([1, 0.6 + 0.8j]) / np.sqrt(2), 0])
+    found = fastmpo.estimate(turn, "X0", chi=1, method="observable", initial=start)
+    for page, text in [
+        ("dense", f"= {exact.state.probability('00'):.4f}."),
+        ("method", f"S = {exact.entropies[0, 0]:.3f} bits"),
+        ("method", f"= {cut.errors[0]:.3f},"),
+        ("expectations", f"the exact {found.values[0]:.3f}."),
+    ]:
+        assert text in (ROOT / f"docs/{page}.md").read_text()

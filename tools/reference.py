@@ -13,8 +13,7 @@ import fastmpo.qiskit
 PAGE = Path(__file__).resolve().parents[1] / "docs/reference.md"
 HEAD = """# API reference
 
-Made from the docstrings by `python -m tools.reference`. These names are the public interface, and
-programs that use them keep working in later releases. [The Python API](api.md) has examples.
+Made from the docstrings. Programs that use these names keep working in later releases.
 """
 
 
@@ -22,6 +21,7 @@ def page() -> str:
     values = {name: getattr(fastmpo, name) for name in fastmpo.__all__ if name[0] != "_"}
     entries = sorted(values.items(), key=lambda item: (inspect.isclass(item[1]), item[0].lower()))
     entries += [(f"qiskit.{k}", getattr(fastmpo.qiskit, k)) for k in fastmpo.qiskit.__all__]
+    entries.append(("qiskit.MPOEstimatorGradient", fastmpo.qiskit.MPOEstimatorGradient))
     return "\n".join([HEAD, *(line for each in entries for line in _entry(*each))])
 
 
@@ -56,7 +56,7 @@ def _call(name: str, value: Any) -> str | None:
 
 def _prose(docstring: str) -> str:
     """A line that begins with an argument's name and a colon becomes an item of a list."""
-    text = re.sub(r"(?m)^([a-z_, ]+): ", r"- `\1`: ", inspect.cleandoc(docstring))
+    text = re.sub(r"(?m)^(\w+(?:, \w+)*): ", r"- `\1`: ", inspect.cleandoc(docstring))
     return _escaped(re.sub(r"(?m)^ {4}(?=\S)", "  ", text))
 
 
@@ -68,4 +68,4 @@ def _escaped(text: str) -> str:
 
 
 if __name__ == "__main__":
-    PAGE.write_text(page())
+    PAGE.write_text(page(), encoding="utf-8")

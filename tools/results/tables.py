@@ -63,7 +63,7 @@ def anchors() -> Rows:
 
 
 def extrapolation() -> Rows:
-    """Each exact value is that of the ladder's own circuits."""
+    """At each ladder's largest χ. Each exact value is that of the ladder's own circuits."""
     yield "n", "p", "Circuits", "Largest χ", "Lost weight", "S* there", "Extrapolated", "Exact"
     rows = [row for row in read("validation").tolist() if row[4] >= 0.05]
     for n, p, count, *rest in read("ladders").tolist():
@@ -72,7 +72,8 @@ def extrapolation() -> Rows:
         if peak.circuits != count:
             raise SystemExit(f"anchors.csv lacks some of the {count} circuits at n={n}, p={p:g}.")
         rows.append((n, p, count, *rest, peak.s_star))
-    for *run, lost, s_star, limit, uncertainty, exact in rows:
+    tops = {tuple(row[:2]): row for row in rows}
+    for *run, lost, s_star, limit, uncertainty, exact in tops.values():
         found = "declined" if math.isnan(limit) else _with_error(limit, uncertainty)
         yield *run, _share(lost), f"{s_star:.2f}", found, f"{exact:.2f}"
 
