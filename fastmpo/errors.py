@@ -2,11 +2,11 @@
 
 
 class FastmpoError(Exception):
-    """A failure whose message is complete for a user. The command line exits with status 1."""
+    """A failure, such as a full disk, whose message is complete for a user."""
 
 
 class InputError(FastmpoError, ValueError):
-    """The request breaks a rule or a limit. The command line exits with status 2."""
+    """A `FastmpoError` and a `ValueError`: the request breaks a rule or a limit."""
 
 
 class LostStateError(InputError):

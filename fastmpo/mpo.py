@@ -103,7 +103,7 @@ class MPO:
         return measure_errors.of_state(self._state)
 
     def trace(self) -> float:
-        """The raw Tr ρ after truncation."""
+        """Tr ρ after truncation."""
         return contraction.trace(self._state)
 
     def purity(self) -> float:
@@ -201,7 +201,7 @@ class MPO:
         return MPO(projected(self._state, effects))
 
     def to_dense(self) -> np.ndarray:
-        """The complex density matrix, with its raw trace."""
+        """The complex density matrix, with site 0 most significant."""
         effects = dict.fromkeys(range(self.num_sites), np.eye(self.dim**2))
         values, log_scale = contraction.contract(self._state, effects)
         return basis.to_matrix(values * math.exp(log_scale), self.dim, self.num_sites)

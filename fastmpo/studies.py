@@ -17,10 +17,8 @@ Directory = str | os.PathLike[str]
 def run(study: Study, out: Directory | None = None, **options: Any) -> Results:
     """Run what is left of a study in the directory `out`, and return its results.
 
-    The options are the flags of `fastmpo run`: workers, threads, checkpoint_every, max_time,
-    keep_state, executor, partition, account, time, memory, max_jobs, detach and method. After
-    max_time or a signal the results are not `complete`. Ctrl-C saves,
-    and then raises KeyboardInterrupt.
+    The options are `method` and the flags that say how to run, such as `workers` and `max_time`.
+    A stopped run's results are not `complete`. Ctrl-C saves, and then raises KeyboardInterrupt.
     """
     scheduler = Scheduler(with_method(study, options.pop("method", None)), out, **options)
     _carry_out(scheduler)

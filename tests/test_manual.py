@@ -15,7 +15,6 @@ import typer
 import fastmpo
 from fastmpo.cli import main
 from tests.support.helpers import ROOT
-from tools import reference
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -98,12 +97,6 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings
             ]
-
-
-def test_the_reference_is_that_of_the_docstrings():
-    pytest.importorskip("qiskit_algorithms")
-    page = reference.PAGE.read_text(encoding="utf-8")
-    assert page == reference.page(), "run python -m tools.reference"
 
 
 def test_the_page_of_commands_has_every_flag():

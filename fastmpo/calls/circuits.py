@@ -48,27 +48,23 @@ def simulate(
 ) -> Result:
     """Evolve |0…0⟩, or the state `initial`, through a circuit.
 
-    circuit: a `Circuit`, a Qiskit circuit, or the path of an OpenQASM file. In the last two a
-        barrier on all qubits ends a layer, and the state is that before the final measurements.
-    noise: for those two: an Aer `NoiseModel`, a Qiskit backend or `Target`, the path of a noise
-        file, or the rate of depolarising noise after each two-qubit gate.
-    parameters: values in the order of the circuit's parameters, or a map by name or `Parameter`.
-    chi: the largest bond dimension. None sets no limit.
-    cutoff: the share of squared Schmidt weight that one split may drop, beyond rounding.
-    max_error: choose each bond's dimension to keep `error` under this, with `chi` as the ceiling.
-    svd: "auto" shrinks large blocks first; "gesdd" decomposes every block in full.
+    circuit: a `Circuit`, a Qiskit circuit, or the path of an OpenQASM file.
+    noise: for the last two: an Aer `NoiseModel`, a Qiskit backend or `Target`, a file's path, or
+        the rate of depolarising noise after each two-qubit gate.
+    parameters: values in their order, or a map by name, `Parameter` or `ParameterVector`.
+    chi: the largest bond dimension. With None, results are right to 10⁻¹⁰.
+    cutoff: the share of the weight that one split may drop.
+    max_error: choose each bond, up to `chi`, to keep `error` under this.
+    svd: "gesdd" decomposes every block in full, in place of the fast splits.
     precision: "double", "single", or "auto" for single once truncation dwarfs its rounding.
-    truncation: "schmidt" is the paper's; "weighted" is better for observables and samples.
-    entropies: False skips them, which saves a sweep along the chain for each layer.
-    threads: the bits of a result depend on their number.
-    method: "state" (an MPO), "dense" (all of ρ), or "auto" for the cheaper. "observable" gives
-        only the observables of `measure`, and no state. "trajectories" adds fidelity and XEB.
-    measure: what else to take at each layer's end: "purity", "mutual-information", "fidelity",
-        "xeb", and observables such as "Z4 Z5".
-    tolerance: raise χ, up to `chi`, until the error of each of those observables is below this.
-        For fidelity and XEB alone, "auto" may draw trajectories instead, and then gives no state.
-    checkpoint: a directory to save in, every `checkpoint_every` seconds (60), on a signal and at
-        the end. Calling again with the same arguments goes on from the last save.
+    truncation: "schmidt" is the paper's; "weighted" is better for observables and shots.
+    entropies: False skips them, and saves a sweep for each layer.
+    method: "state", "dense", or "auto". The others give only `measure`, and no state.
+    measure: what to take after each layer: "purity", "mutual-information", "fidelity", "xeb", and
+        observables.
+    tolerance: raise χ, up to `chi`, until their errors are below this. For fidelity and XEB alone,
+        "auto" may take trajectories.
+    checkpoint: a directory to save in and resume from, every `checkpoint_every` seconds (60).
 
     Issues an `AccuracyWarning` if truncation matters.
     """
@@ -121,19 +117,14 @@ def estimate(
 ) -> Estimate:
     """The expectations of some observables at the circuit's end, each with an error.
 
-    observables: a list of sums of Pauli products, each as text ("0.5 X0 X1 - 2 Y3") or as a map
-        ({"X0 X1": 0.5, "Y3": -2}). One may also be a `SparsePauliOp`, a `SparseObservable`, or
-        (matrix, sites).
-    every_layer: take them at each layer's end: `values[layer, observable]`. In a Qiskit circuit or
-        an OpenQASM file, a barrier on all qubits ends a layer.
-    noise_scale: each noise channel N becomes Nˢ. A list of s gives the arrays a first axis.
-    gradient: also give `gradients` and `gradient_errors`, with a last axis for the parameters.
+    observables: a list. Each is text ("0.5 X0 X1 - 2 Y3"), a map ({"X0 X1": 0.5}), (matrix, sites),
+        or a `SparsePauliOp`, `SparseObservable` or `Pauli` as wide as the circuit.
+    every_layer: take them after each layer: `values[layer, observable]`.
+    noise_scale: s, or a list. Each noise channel N becomes Nˢ.
+    gradient: also give their derivatives by the parameters.
     tolerance: raise χ until every error is below this.
-    chi: the largest χ to use. The default is 1024 with a tolerance. Without one it is 256, and no
-        limit up to 10 qubits.
-    method: "observable" evolves each observable backwards, "state" evolves ρ as an MPO, "dense"
-        holds all of ρ, "profile" shares one state among many values, "trajectories" averages over
-        pure states, and "auto" takes the cheapest.
+    chi: the largest χ. By default 1024 with a tolerance, and else 256, or exact up to 10 qubits.
+    method: "observable", "profile", "state", "dense", "trajectories", or "auto" for the cheapest.
     max_time: in seconds. After that long the best values so far are returned.
 
     The other arguments are those of `simulate`. Issues an `AccuracyWarning` if the tolerance is

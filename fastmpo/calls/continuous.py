@@ -23,11 +23,9 @@ from fastmpo.simulation.ladder import Ladder
 class Solution:
     """What `evolve` or `steady_state` found.
 
-    `values` and `errors` are arrays (time, observable), or (observable) for a steady state. Errors
-    are absolute, and are estimates, not bounds. They are the sum of `error_parts`: "step",
-    "truncation" and, for a steady state, "relaxation". `step` and `chi` are the time step and the
-    largest bond of the finest run, and `method` is the one that ran it. `warnings` lists the
-    reasons for doubt.
+    `values` and `errors` are arrays (time, observable), over `times`, or (observable) for a steady
+    state. The errors are the sum of `error_parts`: "step", "truncation" and, for a steady state,
+    "relaxation". `step`, `chi` and `method` are the finest run's. `warnings` lists any doubts.
     """
 
     def __init__(self, _ladders: list[Ladder], _times: list[float] | None, _several: bool) -> None:

@@ -34,13 +34,10 @@ def sample(
 ) -> Shots:
     """Independent shots of a circuit's classical bits, or of every site if it has none.
 
-    seed: the same seed gives the same shots, at any number of threads and after any stop.
-    noise_scale: a number s. Each noise channel N becomes Nˢ, readout errors too.
-    method: "trajectories" evolves a pure state for each shot, and "dense" and "state" draw from ρ.
-        "auto" takes the quickest exact way, and truncates only where none is affordable.
-    chi: the largest bond dimension, where a method truncates. The default is 256, or 1024 with a
-        tolerance.
-    tolerance: raise χ until `error`, the distance from the exact distribution, is below this.
+    noise_scale: a number s. Each noise channel N becomes Nˢ.
+    method: "trajectories", "dense", "state", or "auto" for the quickest exact way if affordable.
+    chi: the largest χ, where a method truncates. By default 256, or 1024 with a tolerance.
+    tolerance: raise χ until `error` is below this.
     max_time: in seconds. After that long, trajectories return the shots that they have.
 
     The other arguments are those of `simulate`. Issues an `AccuracyWarning` if `error` matters.

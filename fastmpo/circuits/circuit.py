@@ -51,7 +51,10 @@ class Circuit:
         self._append(wires, transfer, condition, Source("unitary", kraus))
 
     def channel(self, kraus_operators: Any, sites: Sites, *, condition: Condition = None) -> None:
-        """Append ρ → Σ K ρ K†, which must preserve the trace."""
+        """Append ρ → Σ K ρ K†, which must preserve the trace.
+
+        Qiskit's `Kraus`, `SuperOp` and `QuantumError` serve too, their last qubit the first site.
+        """
         wires = self._sites(sites)
         transfer, kraus = transfers.of_kraus(kraus_operators, self.dim, len(wires))
         self._append(wires, transfer, condition, Source("channel", kraus, is_noise=True))

@@ -66,15 +66,14 @@ _OF_DEVICES: dict[str, tuple[Any, ...]] = {
 # counts as an AerSimulator. For any other they build an Aer of their own.
 @AerSimulator.register
 class MPOBackend(BackendV2):
-    """Draws shots as `fastmpo.sample` does: from ρ, or by trajectories, whichever serves best.
+    """Draws shots as `fastmpo.sample` does, with Aer's fields in its results.
 
-    noise_model: any kind of `noise` that `fastmpo.sample` takes, such as an Aer `NoiseModel` or a
-        backend. It is read at each run.
-    chi: the largest bond dimension. "auto" is exact up to 10 qubits, and else 256; None is exact.
+    noise_model: any `noise` of `fastmpo.sample`, read at each run. A device lends its `target`.
+    chi: "auto" is exact up to 10 qubits, and else 256. None is exact.
 
-    The other options are shots, memory, seed_simulator, and the numerical keywords of
-    `fastmpo.simulate`, with truncation="weighted". `run` takes them too. With `checkpoint`, each
-    circuit saves in a folder of its own in that directory. Each experiment's `metadata` holds its
+    The other options are shots, memory, seed_simulator (one for the whole run), and the settings of
+    `fastmpo.simulate`, with truncation="weighted". `run` takes them too, and `parameter_binds`.
+    With `checkpoint`, each circuit has its own folder there. Each experiment's `metadata` holds
     method, sampling_error, trace, error, max_bond and warnings.
     """
 

@@ -40,17 +40,14 @@ class Options:
 
 
 class MPOEstimator(BaseEstimatorV2):
-    """Stands in for Aer's `EstimatorV2`. It adds no random noise to the values.
+    """Stands in for Aer's `EstimatorV2`, `from_backend` too, and adds no random noise.
 
-    noise_model: any kind of `noise` that `fastmpo.estimate` takes, such as an Aer `NoiseModel` or
-        a backend. It is read at each run. Readout errors play no part.
     default_precision: the tolerance, where neither a pub nor `run` has a `precision`. 0 sets none.
     float_precision: what `fastmpo.estimate` calls `precision`.
-    options: as for Aer's, with default_precision, and noise_model among the backend_options.
+    options: as Aer's: default_precision, and noise_model among the backend_options.
 
-    The other arguments are those of `fastmpo.estimate`. `stds` holds the errors, and each result's
-    `metadata` its methods and warnings. With `checkpoint`, each circuit saves in a folder of its
-    own in that directory.
+    The other arguments are those of `MPOBackend` and `fastmpo.estimate`. `stds` holds the errors,
+    and `metadata` the methods and warnings.
     """
 
     def __init__(

@@ -26,15 +26,10 @@ from fastmpo.simulation.results.shots import batches_of, summary_of
 
 
 class MPOSampler(BaseSamplerV2):
-    """Stands in for Aer's `SamplerV2`.
+    """Stands in for Aer's `SamplerV2`, with the arguments of `MPOBackend` and `fastmpo.sample`.
 
-    noise_model: any kind of `noise` that `fastmpo.sample` takes, such as an Aer `NoiseModel` or a
-        backend. It is read at each run.
-    seed: each pub, and each set of its parameter values, gets a random stream of its own from it.
-
-    The other arguments are those of `fastmpo.sample`. Each result's `metadata` has its `shots`,
-    `sampling_error`, `method` and `warnings`. With `checkpoint`, each circuit saves in a folder of
-    its own in that directory.
+    Each pub and set of parameter values has its own random stream. A result's `metadata` has
+    `shots`, `method`, `warnings` and the largest `sampling_error`.
     """
 
     def __init__(

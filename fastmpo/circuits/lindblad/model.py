@@ -11,13 +11,9 @@ from fastmpo.circuits.lindblad.terms import Reader
 class Lindbladian:
     """dρ/dt = −i[H, ρ] + Σ (L ρ L† − ½{L†L, ρ}), on `num_sites` sites of dimension `dim`.
 
-    hamiltonian: a part, or a list of parts that add up to H. A part is a Pauli sum such as
-        "-Z0 Z1 - 0.5 X0", or (matrix, sites) with the first site most significant. It may be
-        paired with a real function of time that multiplies it: ("X0 + X1", np.cos).
-    jumps: a list of the operators L, each written as such a part, with the root of its rate.
-
-    Each term acts on one or two sites, neighbours or not, or on three qubits. QuTiP's and Qiskit's
-    operators serve as matrices, or without sites if they span the whole chain.
+    hamiltonian: a part, or a list of parts that add up to H. A part is a Pauli sum, (matrix,
+        sites), or (part, real function of time). QuTiP's and Qiskit's operators serve too.
+    jumps: the operators L, each such a part, with the root of its rate.
     """
 
     def __init__(
