@@ -191,6 +191,7 @@ def _named_points(
         axes, Panel("set " + "number, from 0" * (not few), f"set {y}", points, title)
     )
     if few:
+        axes.set_xlim(-0.5, len(names) - 0.5)
         axes.set_xticks(
             x, [drawing.shown(_short(each, 16)) for each in names], rotation=60, ha="right"
         )

@@ -167,3 +167,23 @@ def test_a_profile_resumes_to_the_same_bits():
     assert whole.errors.max() > 1e-3
     assert resumed.values.tobytes() == whole.values.tobytes()
     assert resumed.errors.tobytes() == whole.errors.tobytes()
+
+
+def test_a_tighter_tolerance_goes_on_from_a_checkpoint():
+    layers = kicked(9, 6)
+    named = {"every_layer": True, "method": "profile", "checkpoint": "saved"}
+    loose = fastmpo.estimate(circuit_of(9, layers), every_z(9), tolerance=0.3, **named)
+    tight = fastmpo.estimate(circuit_of(9, layers), every_z(9), tolerance=1e-3, **named)
+    assert tight.errors.max() <= 1e-3 < loose.errors.max()
+    assert tight.values == pytest.approx(magnetisations(9, layers), abs=1e-3)
+
+
+def test_a_study_can_share_a_state():
+    keys = {"qubits": 6, "depth": 4, "p": 0.01, "realizations": 1, "measure": every_z(6)}
+    shared, dense_run = (
+        fastmpo.simulate(fastmpo.brickwork(6, 4, 0.01), measure=every_z(6), method=method)
+        for method in ("profile", "dense")
+    )
+    assert shared.measures["Z2"] == pytest.approx(dense_run.measures["Z2"])
+    found = fastmpo.run(fastmpo.Study(method="profile", **keys), "out", workers=1)
+    assert "profile" in repr(found[0].methods)
