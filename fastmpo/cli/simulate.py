@@ -203,17 +203,20 @@ def _observable(text: str, qubits: int) -> "Observable":
 def _with_time_left(
     show: console.Report, compiling: "TimingListener"
 ) -> Callable[["Progress"], None]:
-    """The time that a first run spends on compiling says nothing of the rest."""
-    start, first, last = 0.0, 0.0, math.inf
+    """The time that a first run spends on compiling says nothing of the rest. Shots arrive
+    seconds apart, so the pace is taken at the last arrival."""
+    start, moved, first, last = 0.0, 0.0, 0.0, math.inf
 
     def report(progress: "Progress") -> None:
-        nonlocal start, first, last
+        nonlocal start, moved, first, last
         now = time.monotonic() - (compiling.duration if compiling.done else 0)
         if progress.share < last:  # the start, or that of a new rung
             start, first = now, progress.share
-        last, elapsed = progress.share, now - start
-        known = elapsed > 2 and last > first + 1e-4
-        show(last, progress.text, elapsed * (1 - last) / (last - first) if known else None)
+        if progress.share != last:
+            moved, last = now, progress.share
+        known = now - start > 2 and last > first + 1e-4
+        left = (moved - start) * (1 - last) / (last - first) if known else None
+        show(last, progress.text, left and max(left - (now - moved), left / 2))
 
     return report
 

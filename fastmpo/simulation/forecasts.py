@@ -89,6 +89,12 @@ def on_chain(
     return Forecast(np.cumsum([0, *work]), step, state, peak, result, largest, adapts, form)
 
 
+def least_seconds(plan: Outline) -> float:
+    """That `on_chain` can forecast. This is far quicker to find."""
+    joint = sum(len(each.wires) > 1 for layer in plan.layers for each in layer)
+    return joint * _GATE_OVERHEAD / RATE
+
+
 def gate_seconds(settings: Settings, exact_bond: float) -> float:
     """A rough guess for a gate that is taken there and back, with the lower rungs."""
     bond = min(exact_bond, ceiling(settings), 64 if settings.tolerance else limits.BOND)

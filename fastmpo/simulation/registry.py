@@ -87,13 +87,15 @@ def _best(job: "Job") -> type["Method"]:
     from fastmpo.simulation.method import NO_BID
 
     best, chosen, causes = NO_BID, None, []
+    in_turn = sorted(map(named, _modules()), key=lambda each: each.turn)  # this loads Numba
     start, large = time.monotonic(), sum(map(len, layers_of(job.circuit))) > _LARGE_CIRCUIT
-    for method in sorted(map(named, _modules()), key=lambda each: each.turn):
-        if large or time.monotonic() > start + _PATIENCE:
-            log.info('Choosing a method: weighing "%s".', method.name)
+    for method in in_turn:
         if cause := method.refusal(job):
             causes.append(f'"{method.name}": {cause}')
-        elif (bid := method.bid(job, best)) < best:
+            continue
+        if large or time.monotonic() > start + _PATIENCE:
+            log.info('Choosing a method: weighing "%s".', method.name)
+        if (bid := method.bid(job, best)) < best:
             best, chosen = bid, method
     if chosen is None:
         raise InputError(" ".join(["no method can serve.", *causes]))

@@ -30,9 +30,6 @@ class PackedShots:
         rows[:, : packed.shape[1]] = packed
         self._bytes += rows.tobytes()
 
-    def keep(self, count: int) -> None:
-        del self._bytes[count * self._row_bytes :]
-
     def batches(self) -> Iterator[np.ndarray]:
         """Arrays (shot, outcome) of uint8, of a bounded size."""
         step = max(_BATCH_BYTES // (8 * self._row_bytes), 1) * self._row_bytes

@@ -102,6 +102,23 @@ def test_each_choice_of_auto_for_expectations(qubits, depth, p, observables, met
     assert registry.choose(job).name == method
 
 
+@pytest.mark.parametrize(
+    ("qubits", "depth", "p", "method"),
+    [(4, 3, 0.1, "state"), (9, 20, 0.005, "dense"), (24, 6, 0.005, "trajectories")],
+)
+def test_plan_names_the_method_that_draws_the_shots(qubits, depth, p, method):
+    study = Study.sweep(qubits=qubits, depth=depth, p=p, shots=100, realizations=1)
+    (planned,) = fastmpo.plan(study).points
+    (drawn,) = fastmpo.run(study, "drawn", workers=1).samples
+    assert {planned.method} == set(drawn.methods) == {method}
+
+
+def test_a_quick_exact_way_is_taken_without_weighing_each_gate_for_the_others(monkeypatch):
+    monkeypatch.delattr("fastmpo.simulation.forecasts._rank")
+    monkeypatch.delattr("fastmpo.simulation.trajectories.engines.schedule")
+    assert fastmpo.sample(fastmpo.brickwork(5, 200, 0.001), 100).method == "dense"
+
+
 def test_a_study_that_would_fill_the_disk_is_refused(monkeypatch):
     study = Study.sweep(qubits=20, depth=10, p=0.1, chi=64, realizations=50)
     monkeypatch.setattr(machine, "free_disk", lambda path: 2 * 10**7)

@@ -26,7 +26,14 @@ from fastmpo.engine.states.forms import State, parts
 from fastmpo.errors import InputError
 from fastmpo.settings import Settings
 from fastmpo.simulation.error_bars import state_bar, unseen_bar, witnessed_bar
-from fastmpo.simulation.forecasts import RATE, Forecast, ceiling, gate_seconds, on_chain
+from fastmpo.simulation.forecasts import (
+    RATE,
+    Forecast,
+    ceiling,
+    gate_seconds,
+    least_seconds,
+    on_chain,
+)
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.method import (
     AFFORDABLE_SECONDS,
@@ -49,7 +56,6 @@ from fastmpo.storage.codec import Document, nested, part
 from fastmpo.storage.states import pack_evolution, unpack_evolution
 
 _MOST_FUSED = 6  # operations on several wires into one gate, as a rule
-_LEAST_GATE_SECONDS = 2e-5
 _LOWER_RUNGS = 1.5  # the work of a ladder, over that of its top
 # The share of a Pauli product's weight that a gate's noise takes, from which the state's bonds
 # stay small: that of depolarising noise at p = 0.05.
@@ -405,7 +411,7 @@ def is_exact_on_a_chain(job: Job) -> bool:
 
 def _bid_for_the_state(job: Job, best: Bid) -> Bid:
     shots = job.shots.count if job.shots else 0
-    if shots and best <= (SOUND, _LEAST_GATE_SECONDS * sum(map(len, job.outline().layers))):
+    if best <= (SOUND, least_seconds(job.outline())):
         return NO_BID
 
     def seconds(found: Forecast) -> float:

@@ -82,7 +82,6 @@ class Trajectories(Method):
         ]
         self._reach = np.array([each.reach for each in job.observables] + [1.0] * len(self._named))
         self._is_xeb = np.array([False] * len(self._terms) + [n == "xeb" for n in self._named])
-        self._fuller: Document | None = None  # a save with more shots than this job asks for
         self._clear()
 
     # ---- Before a run ----------------------------------------------------------------------------
@@ -183,21 +182,10 @@ class Trajectories(Method):
         run._shots = PackedShots.unpack(part(document, "shots"))
         if job.shots and job.shots.seed is None and tally.drawn >= job.shots.count:
             log.warning("These shots were saved earlier. For new ones, give another directory.")
-        if job.shots and tally.drawn > job.shots.count:
-            run._fuller = run.pack(document.data["asked"])
-        if job.shots and document.data["asked"] != job.shots.count:  # only whole batches serve
-            batch = run._engines.work(tally.chi).batch
-            kept = min(tally.drawn, job.shots.count) // batch * batch
-            tally.distance *= kept / max(tally.drawn, 1)
-            tally.drawn = kept
-            run._shots.keep(kept)
         return run
 
-    def pack(self, asked: int = 0) -> Document:
-        if self._fuller:
-            return self._fuller
-        data: dict[str, Any] = {"tally": asdict(self._tally), "draws": self._identity}
-        data["asked"] = asked or (self.job.shots.count if self.job.shots else 0)
+    def pack(self) -> Document:
+        data = {"tally": asdict(self._tally), "draws": self._identity}
         document = Document("checkpoint", data, {"means": self._means.sums})
         return nested(document, "shots", self._shots.pack())
 
@@ -248,7 +236,12 @@ class Trajectories(Method):
         return f"it is that of {self._tally.drawn:,} trajectories. Set a tolerance to draw more"
 
     def shots(self) -> Iterator[np.ndarray]:
-        return self._shots.batches()
+        """A shot depends on the seed and its own number alone, so a save may hold more."""
+        left = self._most
+        for batch in self._shots.batches():
+            if left > 0:
+                yield batch[:left]
+            left -= len(batch)
 
     def sampling_error(self) -> float:
         return min(self._distance + self._inherited, 1.0)

@@ -280,11 +280,12 @@ def test_stops_and_threads_change_no_bit(chi, monkeypatch):
     assert np.array_equal(Shots(ladder).bits, whole.bits)
 
 
-def test_a_directory_serves_more_shots_and_another_seed():
-    circuit = fastmpo.brickwork(12, 6, 0.02)
-    for count, seed in ((100, 1), (300, 1), (50, 1), (50, 2), (100, 1)):
-        saved = by_trajectories(circuit, count, seed=seed, checkpoint="saved")
-        assert np.array_equal(saved.bits, by_trajectories(circuit, count, seed=seed).bits)
+@pytest.mark.parametrize(("depth", "chi"), [(6, None), (14, None), (6, 4)])
+def test_a_directory_serves_more_shots_and_another_seed(depth, chi):
+    circuit = fastmpo.brickwork(14, depth, 0.01)
+    for count, seed in ((37, 1), (100, 1), (21, 1), (21, 2)):
+        saved = by_trajectories(circuit, count, seed=seed, chi=chi, checkpoint="saved")
+        assert np.array_equal(saved.bits, by_trajectories(circuit, count, seed=seed, chi=chi).bits)
 
 
 def test_asking_for_fewer_shots_loses_none(monkeypatch):
