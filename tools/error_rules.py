@@ -45,6 +45,7 @@ class Runs(NamedTuple):
     """An entry for each observable and χ. The methods' readings are at χ/2 and χ."""
 
     family: np.ndarray
+    run: np.ndarray  # equal for the observables of one circuit and χ
     exact: np.ndarray
     reach: np.ndarray
     observable: tuple[Reading, Reading]
@@ -98,6 +99,7 @@ def gather(cases: list[dict[str, Any]]) -> Runs:
 
     return Runs(
         np.hstack([[case["family"]] * len(case["exact"]) for case, _ in rungs]),
+        np.hstack([[index] * len(case["exact"]) for index, (case, _) in enumerate(rungs)]),
         *(np.hstack([case[key] for case, _ in rungs]) for key in ("exact", "reach")),
         *((readings(m, lambda _: 1), readings(m, lambda _: 0)) for m in ("observable", "state")),
         readings("observable", lambda chi: int(chi > 8)),
@@ -120,7 +122,17 @@ def forwards(runs: Runs, weights: Any = error_bars.FORWARDS) -> tuple[Reading, n
     return top, error_bars.state_bar(share, runs.reach, moved, weights)
 
 
-RULES = {"observable": backwards, "state": witnessed, "state, no witness": forwards}
+def beside_a_witness(runs: Runs) -> tuple[Reading, np.ndarray]:
+    """Each observable in turn goes without one, while the others of its run have theirs."""
+    (top, own), checked = forwards(runs), witnessed(runs)[1]
+    found = np.empty(len(own))
+    for entry, run in enumerate(runs.run):
+        others = (runs.run == run) & (np.arange(len(own)) != entry)
+        found[entry] = error_bars.joined_bar(own, checked * others)[entry]
+    return top, found
+
+
+RULES = {"observable": backwards, "state": witnessed, "state, unwitnessed": beside_a_witness}
 
 
 def ratios(runs: Runs, top: Reading, stated: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,7 +1,7 @@
 """The error of an expectation, from signs within its run and from other runs of its circuit.
 
-docs/errors.md has the rules. `python -m tools.error_rules` refits their constants, and judges
-them on families of circuits that it does not fit.
+docs/expectations.md has the rules. `python -m tools.error_rules` refits their constants, and
+judges them on families of circuits that it does not fit.
 """
 
 from typing import Any, NamedTuple
@@ -28,6 +28,7 @@ class Forwards(NamedTuple):
 
 BACKWARDS, FORWARDS = Backwards(), Forwards()
 _UNCONFIRMED = 1.5  # the factor on an error that no lower rung has a part in
+_MOST_RAISED = 5
 
 
 def observable_bar(
@@ -53,6 +54,15 @@ def observable_bar(
 def witnessed_bar(values: np.ndarray, witness: Reading, reach: np.ndarray) -> np.ndarray:
     """Of a state's values, from those that the observable method finds. NaN where it found none."""
     return 1.1 * abs(values - witness.values) + observable_bar(witness, None, reach) + 1e-300
+
+
+def joined_bar(own: np.ndarray, witnessed: np.ndarray) -> np.ndarray:
+    """The witnessed errors, where they are not 0. If they show that the state's `own` are too
+    small on this circuit, the others grow alike."""
+    seen = witnessed > 0
+    ratios = witnessed[seen] / np.maximum(own[seen], 1e-300)
+    factor = np.clip(np.quantile(ratios, 0.75), 1, _MOST_RAISED) if seen.any() else 1
+    return np.where(seen, witnessed, factor * own)
 
 
 def unseen_bar(share: np.ndarray, missing: np.ndarray, factors: np.ndarray) -> np.ndarray:
