@@ -25,7 +25,7 @@ from fastmpo.engine.states.array import Dense
 from fastmpo.engine.states.forms import State, parts
 from fastmpo.errors import InputError
 from fastmpo.settings import Settings
-from fastmpo.simulation.error_bars import state_bar, unseen_bar, witnessed_bar
+from fastmpo.simulation.error_bars import joined_bar, state_bar, unseen_bar, witnessed_bar
 from fastmpo.simulation.forecasts import (
     RATE,
     Forecast,
@@ -254,7 +254,7 @@ class Forward(Method):
         share = np.minimum(reading.dropped / np.maximum(reading.scale, 1e-300), 1)
         moved = abs(reading.values - below.values) if below else None
         own = np.maximum(state_bar(share, reading.scale, moved), reading.rounding)
-        return np.where(reading.doubtful > 0, reading.doubtful, own)
+        return joined_bar(own, reading.doubtful)
 
     def shortfall(self) -> str:
         if self._losses()[1].max(initial=0) > accuracy.TRACE_STRAYS:
