@@ -68,7 +68,7 @@ def test_a_job_signalled_at_its_time_limit_is_requeued(cli, in_process_workers):
     write_model()
     study = (
         "run --circuit model.py:build --set field=0.5 --measure entropy --measure purity "
-        "--qubits 30 --depth 20 --p 0.08 --chi 40 --realizations 1 --json"
+        "--qubits 30 --depth 30 --p 0.08 --chi 60 --realizations 1 --json"
     )
     with started(study, SLURM, "--checkpoint-every 0.05 --out out") as process:
         wait_for(lambda: list(Path("out").glob("tasks/*/previous*")))
@@ -125,6 +125,15 @@ def test_a_step_gets_all_the_cpus_of_its_job(cli):
         slurm("scancel", "--partition=lean")
         slurm("scontrol", "delete", "PartitionName=lean")
     assert " CPUs=2 " in Path("step").read_text()
+
+
+@needs_slurm
+def test_shots_spread_over_jobs_with_the_same_bits(cli, in_process_workers):
+    study = "run --qubits 12 --depth 4 --p 0.01 --realizations 1 --shots 300 --shots-per-task 128"
+    drawn = cli(study, "--method trajectories --json --out out --max-jobs 2", SLURM).json
+    assert drawn == cli(study, "--method trajectories --json --out local").json
+    assert (drawn["samples"][0]["shots"], len(result_bytes("out"))) == (300, 3)
+    assert result_bytes("out") == result_bytes("local")
 
 
 def test_a_job_that_the_first_release_queued_still_runs():
