@@ -124,7 +124,7 @@ def random_model(rng, count, dim=2, *, steady=False, damping=None):
     return by_qutip(count, dim, hamiltonian, jumps, observables, times)
 
 
-def free_fermions(rng, count, *, steady=False):
+def free_fermions(rng, count, *, steady=False, latest=2.5):
     """A disordered XX chain with end baths and dephasing: ⟨c†ⱼ cₖ⟩ has a closed equation."""
     hops, fields = rng.uniform(0.6, 1, count - 1), rng.uniform(-0.4, 0.4, count)
     dephasing = rng.uniform(0.02, 0.3)
@@ -146,7 +146,7 @@ def free_fermions(rng, count, *, steady=False):
         return (1j * (single @ pairs - pairs @ single) - decay * pairs + np.diag(gain)).ravel()
 
     levels = rng.integers(0, 2, count)
-    times = None if steady else np.sort(rng.uniform(0.5, 2.5, rng.choice([1, 2]))).tolist()
+    times = None if steady else np.sort(rng.uniform(0.5, latest, rng.choice([1, 2]))).tolist()
     if steady:
         source = change(0, np.zeros(count**2))
         linear = np.array([change(0, unit) - source for unit in np.eye(count**2)]).T

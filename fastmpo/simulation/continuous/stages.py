@@ -22,6 +22,7 @@ _ROUGHLY = 0.5  # for one that only shows how far off a smaller χ is, or has li
 _TRUNCATED, _CONFIRMED = 0.4, 0.5
 _STEPPED = 0.35
 _BEYOND = 1.25  # the error at χ, over what 2χ changes
+_OF_PROBES = 0.2
 _FIRST_CHI = 12  # at least
 _MOST_LEVELS, _FINEST = 4, 8
 
@@ -123,12 +124,13 @@ class Stages:
         return known and bool((self._truncation(key) <= _CONFIRMED * self.tolerance).all())
 
     def _change(self, key: Key) -> np.ndarray | None:
-        """From χ/2 to χ. The probes' typical change stands in where one vanishes by chance."""
+        """From χ/2 to χ. A share of the probes' change stands in where one vanishes by chance."""
         count, half = len(self.tolerance), (key[0], self.smaller(key[1]))
         if key not in self.found or half not in self.found:
             return None
         change = abs(self.found[key].values - self.found[half].values)
-        return np.maximum(change[:count], np.sqrt(np.mean(change[count:] ** 2)) * self.spread)
+        typical = np.sqrt(np.mean(change[count:] ** 2)) * self.spread
+        return np.maximum(change[:count], _OF_PROBES * typical)
 
     def _truncation(self, finest: Key) -> np.ndarray:
         """Half of what χ/2 changes. Or, where level 0 was run at 2χ, what that changed, times the

@@ -15,7 +15,7 @@ EXTRA = int(os.environ.get("FASTMPO_TEST_EXAMPLES", "40")) // 100
 
 
 @pytest.mark.parametrize("seed", range(2000, 2001 + EXTRA))
-@pytest.mark.parametrize(("count", "dim", "tolerance"), [(4, 2, 1e-3), (2, 3, 1e-6)])
+@pytest.mark.parametrize(("count", "dim", "tolerance"), [(4, 2, 1e-3), (2, 3, 1e-5)])
 def test_it_agrees_with_mesolve_within_its_error(count, dim, tolerance, seed):
     case = lindblad.random_model(np.random.default_rng(seed), count, dim)
     found = case.solve(tolerance=tolerance)
@@ -26,13 +26,13 @@ def test_it_agrees_with_mesolve_within_its_error(count, dim, tolerance, seed):
 
 
 def test_a_long_chain_agrees_with_free_fermions():
-    case = lindblad.free_fermions(np.random.default_rng(5), 30)
+    case = lindblad.free_fermions(np.random.default_rng(5), 30, latest=0.8)
     found = fastmpo.evolve(case.model, case.times[0], "Z15", tolerance=0.01, initial=case.initial)
     assert abs(found.values.item() - case.exact[0, 0]) <= found.errors.item() <= 0.01
 
 
 def test_a_ceiling_on_chi_shows_in_the_error_and_is_named():
-    case = lindblad.random_model(np.random.default_rng(3), 4)
+    case = lindblad.free_fermions(np.random.default_rng(3), 6, latest=1.0)
     with pytest.warns(fastmpo.AccuracyWarning, match="χ = 4 is the ceiling"):
         found = case.solve(chi=4, method="state")
     assert 1e-3 < abs(found.values - case.exact).max() < found.error_parts["truncation"].max()

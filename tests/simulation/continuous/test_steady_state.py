@@ -7,6 +7,8 @@ import pytest
 
 import fastmpo
 from fastmpo import Lindbladian
+from fastmpo.mpo import state_of
+from fastmpo.simulation.continuous.symmetry import even_part, parity
 from tests.support import lindblad
 from tests.support.lindblad import RAISING
 
@@ -56,3 +58,13 @@ def test_a_drive_and_a_method_without_a_state_are_refused():
         fastmpo.steady_state(Lindbladian(1, ["Z0", ("X0", np.cos)], (RAISING, 0)), "Z0")
     with pytest.raises(fastmpo.InputError, match="holds none"):
         fastmpo.steady_state(lindblad.xxz(2, 1), "Z0", method="observable")
+
+
+def test_parity_is_found_where_it_holds_and_its_even_part_is_exact():
+    signs = parity(lindblad.xxz(3, 1).circuit(0.1, 1))
+    assert signs.tolist() == [1, -1, -1, 1]
+    assert parity(Lindbladian(2, "X0 X1 + X0", (RAISING, 0)).circuit(0.1, 1)).min() == 1
+    state = fastmpo.simulate(fastmpo.brickwork(3, 3, 0.1), method="state").state
+    flip, whole = np.diag([1, -1, -1, 1, -1, 1, 1, -1]), state.to_dense()
+    even = fastmpo.MPO(even_part(state_of(state), signs)).to_dense()
+    assert even == pytest.approx((whole + flip @ whole @ flip) / 2)

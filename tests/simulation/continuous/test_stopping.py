@@ -41,18 +41,18 @@ def test_it_resumes_to_the_same_bits(times, method, stride, single_steps):
         assert each.errors.tobytes() == whole.errors.tobytes()
 
 
-@pytest.mark.parametrize("times", [None, [1.0]])
-def test_max_time_gives_an_honest_error_and_a_lower_tolerance_goes_on(times):
-    case = lindblad.random_model(np.random.default_rng(1), 3, steady=times is None)
+@pytest.mark.parametrize("steady", [True, False])
+def test_max_time_gives_an_honest_error_and_a_lower_tolerance_goes_on(steady):
+    case = lindblad.random_model(np.random.default_rng(1), 2, steady=steady)
     with pytest.warns(fastmpo.AccuracyWarning, match="Give it more time"):
-        early = case.solve(tolerance=1e-6, max_time=0)
+        early = case.solve(tolerance=1e-7, max_time=0)
     assert (abs(early.values - case.exact) <= early.errors).all()
     for tolerance in (1e-2, 1e-5):
         found = case.solve(tolerance=tolerance, checkpoint="saved")
         assert (abs(found.values - case.exact) <= found.errors).all()
         assert found.errors.max() <= tolerance
     with pytest.raises(fastmpo.InputError, match="holds another job"):
-        fastmpo.steady_state(lindblad.xxz(3, 1), case.observables, checkpoint="saved")
+        fastmpo.steady_state(lindblad.xxz(2, 1), case.observables, checkpoint="saved")
 
 
 def test_the_example_draws_the_current_against_the_length(cli):
