@@ -166,7 +166,9 @@ class Evolving(Driver):
         of_step, of_bonds = found.parts["step"][short], found.parts["truncation"][short]
         if open_levels and (of_bonds > of_step).any():
             return max(open_levels, key=open_levels.__getitem__)
-        return finest + 1 if self._has_room and (of_step > _FINER * of_bonds).any() else None
+        # Where χ alone misses the tolerance, the step need only not be the larger cause.
+        share = np.where((found.parts["truncation"] < self.tolerance)[short], _FINER, 1.0)
+        return finest + 1 if self._has_room and (of_step > share * of_bonds).any() else None
 
 
 def _level_job(job: ModelJob, level: int) -> Job:
