@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Protocol
 
 from fastmpo import limits, machine
@@ -19,6 +20,7 @@ WINDOW = 0  # in place of a χ
 
 _CHEAP_SECONDS = 1e-4  # of a shot in the window. Below it, no MPS is worth compiling for
 COMPILING_SECONDS = 1.5e-4  # for each operation, and each way
+_FEWEST_KEPT, _BELOW_WIDEST = 8, 3  # sites
 _SINGLE_TOLERANCE = 1e-4  # a tighter one needs double precision
 
 
@@ -53,7 +55,8 @@ class Engines:
 
     @functools.cached_property
     def window(self) -> Schedule:
-        return schedule(self.experiment)
+        found = schedule(self.experiment)
+        return _with_less_scatter(found) if self.experiment.products else found
 
     @property
     def window_measures(self) -> bool:
@@ -114,3 +117,19 @@ class Engines:
             f"{most} would fit here. On a line that number grows with the depth, up to the length "
             "of the chain: use fewer layers or sites, or measure fewer sites."
         )
+
+
+def _with_less_scatter(window: Schedule) -> Schedule:
+    """Once the window is well past its widest, sites that nothing reads stay in it.
+
+    Dropping a site means measuring it. That leaves a mean as it is, but with k sites left the
+    values scatter by about 2^(−k/2), while the last gates cost little at any width.
+    """
+    kept = max(window.width - _BELOW_WIDEST, _FEWEST_KEPT)
+    steps, read, growing = [], set[int](), False
+    for step, width in zip(window.steps[::-1], window.widths[::-1], strict=True):
+        growing |= bool(step.entering) or width > kept
+        if growing or step.kind != "collapse" or step.wires[0] in read:
+            steps.append(step)
+        read.update(step.wires)
+    return replace(window, steps=steps[::-1])

@@ -13,6 +13,7 @@ from fastmpo.compiler.pure.line import Line
 from fastmpo.errors import InputError
 from fastmpo.simulation.job import Job
 from fastmpo.simulation.method import AFFORDABLE_SECONDS
+from fastmpo.simulation.registry import AUTO
 from fastmpo.simulation.trajectories.engines import Engines
 
 FIRST_CHI = 16
@@ -20,7 +21,7 @@ FEWEST = 64  # trajectories for a mean
 # Without a tolerance, means stop at this error over their reach, or after about so many seconds.
 DEFAULT_ERROR, DEFAULT_SECONDS, _DEFAULT_FEWEST = 0.005, 20.0, 256
 
-_USUAL_SPREAD = 0.3  # of a trajectory's value, over its reach
+_USUAL_SPREAD, _FIDELITY_SPREAD = 0.1, 0.45  # of a trajectory's value, over its reach
 _TRIAL_FROM_SECONDS = 10.0  # an exact run that takes less is simply made
 _TRIAL_SECONDS, _TRIAL_SHOTS = 0.3, (4, 64)
 _TRIAL_AIM = 0.7  # of the distance that is allowed, since so few shots only estimate it
@@ -47,7 +48,7 @@ class Ways:
     def exact(self) -> int | None:
         """The exact way that is open. One who names this method and a χ gets just that."""
         job, engines = self._job, self._engines
-        named = job.settings.method == "trajectories" and job.asks_for_chi and not self._tolerance
+        named = job.settings.method != AUTO and job.asks_for_chi and not self._tolerance
         return None if named and not engines.is_exact(engines.ceiling) else engines.exact
 
     @functools.cached_property
@@ -145,8 +146,9 @@ class Ways:
     def usual_count(self) -> float:
         if self._job.shots:
             return self._job.shots.count
-        wanted = self._tolerance or DEFAULT_ERROR * self._reach
-        return max(FEWEST, (2 * _USUAL_SPREAD * self._reach / wanted) ** 2)
+        wanted = self._tolerance / self._reach if self._tolerance else DEFAULT_ERROR
+        spread = _FIDELITY_SPREAD if self._job.copies > 1 else _USUAL_SPREAD
+        return max(FEWEST, 3 / wanted, (2 * spread / wanted) ** 2)
 
     def most(self, way: int) -> int:
         """The trajectories after which a run stops in any case."""

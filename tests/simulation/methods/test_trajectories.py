@@ -361,6 +361,17 @@ def test_a_parity_that_the_window_samples_is_not_taken_for_exact():
     assert abs(found.values - fastmpo.estimate(circuit, [parity]).values) <= 2 * found.errors
 
 
+def test_the_sites_that_leave_a_cone_add_little_scatter():
+    """If each were measured as it left, the values would scatter by 0.5."""
+    circuit, name = fastmpo.brickwork(10, 16, 0.005), "Z5"
+    job = Job(
+        circuit, Settings(method="trajectories"), (), (parse_observable(name),), None, None, False
+    )
+    found = carry_out(job)
+    assert found.run._tally.drawn * (found.errors[0, 0] / 2) ** 2 < 0.15**2
+    assert abs(found.values - fastmpo.estimate(circuit, [name]).values) < 2 * found.errors
+
+
 def test_a_tolerance_on_fidelity_alone_lets_auto_choose():
     small = fastmpo.simulate(fastmpo.brickwork(4, 3, 0.01), measure=["fidelity"], tolerance=0.05)
     assert small.measure_errors["fidelity"].max() < 1e-9
