@@ -3,12 +3,13 @@
 import codecs
 import math
 import signal
+import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 
-from tests.support.helpers import command, finish, started, wait_for
+from tests.support.helpers import finish, started, wait_for
 
 HEAD = 'OPENQASM 2.0;\ninclude "qelib1.inc";\n'
 HEAD3 = 'OPENQASM 3;\ninclude "stdgates.inc";\n'
@@ -160,9 +161,15 @@ def doubling(levels, calls=2):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="caps memory and time through rlimits")
-@pytest.mark.parametrize(
-    "text",
-    [
+def test_limits_refuse_within_capped_memory_and_time():
+    """One process takes them all, since it needs seconds to start."""
+    import resource
+
+    def cap():
+        resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
+        resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+
+    texts = [
         HEAD + "qreg q[4000000000];",
         HEAD3 + "qubit[4000000000] q;",
         HEAD + "qreg q[100000];" + "h q;" * 10000,
@@ -171,20 +178,27 @@ def doubling(levels, calls=2):
         HEAD + "qreg q[1];" + doubling(3000, calls=1),
         HEAD + "qreg q[1]; rx(" + "(" * 10**5 + "1" + ")" * 10**5 + ") q;",
         HEAD3 + "qubit q; for int i in [0:4000000000] { x q; }",
-    ],
-    ids=["qreg", "qubit", "broadcast", "doubling 2", "doubling 3", "nesting", "brackets", "loop"],
-)
-def test_limits_refuse_within_capped_memory_and_time(text):
-    import resource
-
-    def cap():
-        resource.setrlimit(resource.RLIMIT_DATA, (2**31, 2**31))
-        resource.setrlimit(resource.RLIMIT_CPU, (30, 30))
-
-    Path("c.qasm").write_text(text)
-    found = command("simulate c.qasm", preexec_fn=cap)
-    found.refused("c.qasm")
-    assert "at most" in found.stderr or "the limit" in found.stderr
+    ]
+    names = [f"c{index}.qasm" for index in range(len(texts))]
+    for name, text in zip(names, texts, strict=True):
+        Path(name).write_text(text)
+    program = f"""
+import sys
+from fastmpo.cli.main import main
+for name in {names}:
+    sys.argv[1:] = "simulate", name
+    try:
+        main()
+    except SystemExit as stop:
+        print(stop.code)
+"""
+    done = subprocess.run(
+        [sys.executable, "-c", program], preexec_fn=cap, capture_output=True, text=True, check=False
+    )
+    assert done.stdout.split() == ["2"] * len(texts), done.stderr
+    for name, message in zip(names, done.stderr.split("error: ")[1:], strict=True):
+        assert name in message
+        assert "at most" in message or "the limit" in message
 
 
 def test_a_chi_that_loses_the_state_is_reported(simulate):

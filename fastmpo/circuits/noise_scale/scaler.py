@@ -38,7 +38,8 @@ def scaled(circuit: Circuit, s: float) -> Circuit:
     if (s := checked_scale(s)) == 1:
         return circuit
     scaler, result = Scaler(s, circuit.dim), copy.copy(circuit)
-    result._operations = found = []
+    found: list[Operation | None] = []
+    result._operations = found
     layers = layers_of(circuit)
     flat = [operation for layer in layers for operation in layer]
     at = end = 0

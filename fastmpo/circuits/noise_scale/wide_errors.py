@@ -52,8 +52,7 @@ def begins(operation: Operation, following: Operation | None, num_sites: int) ->
         and following.wires[0] < num_sites
         and following.sources[0].is_noise
         and following.condition == ((operation.wires[0], 1),)
-        and np.shape(draw.operators) == (2, 2)
-        and np.asarray(draw.operators)[:, 1].tolist() == [1, 0]
+        and _matrix(operation)[:, 1].tolist() == [1, 0]
     )
 
 
