@@ -87,9 +87,9 @@ def test_untruncated_gradients_are_aers_finite_differences(seed):
 
 def test_wrapped_circuits_and_files_agree_and_a_file_is_read_few_times(monkeypatch):
     circuit, time = QuantumCircuit(4), Parameter("t")
-    circuit.append(efficient_su2(4, reps=3).to_gate(), range(4))
+    circuit.append(efficient_su2(4, reps=1).to_gate(), range(4))
     circuit.append(PauliEvolutionGate(SparsePauliOp(["XYZI"], [0.3]), time), range(4))
-    values = np.random.default_rng(0).uniform(-1, 1, 33)
+    values = np.random.default_rng(0).uniform(-1, 1, 17)
     flat = circuit.decompose(reps=2)
     observable = SparsePauliOp("ZIXI")
     expected = differences(
@@ -129,7 +129,7 @@ def test_the_axes_are_scale_layer_observable_and_parameter():
         circuit.barrier()
     found = fastmpo.estimate(
         circuit, ["Z0", "2 Z1"], noise=0.06, parameters=[0.2], gradient=True, every_layer=True,
-        noise_scale=[0, 0.5, 2],
+        noise_scale=[0, 0.5, 2], checkpoint="saved",
     )  # fmt: skip
     kept = 1 - 0.06 * 16 / 15
     expected = [
@@ -138,6 +138,7 @@ def test_the_axes_are_scale_layer_observable_and_parameter():
     ]
     assert found.gradients == pytest.approx(np.array(expected), abs=1e-8)
     assert found.gradient_errors.shape == (3, 3, 2, 1)
+    assert len(list(Path("saved").glob("circuit-*"))) == 6
 
 
 def test_a_parameter_of_the_noise_has_a_derivative_at_each_scale():

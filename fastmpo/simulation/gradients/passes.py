@@ -80,7 +80,7 @@ class GradientJob(Job):
             for parameter, each in by_parameter.items()
         ]
         text = json.dumps([len(self.tangents.names), self.exact_values, sorted(slopes)])
-        return Job.identity.func(self) | {"output": hashlib.sha256(text.encode()).hexdigest()}
+        return super().identity | {"output": hashlib.sha256(text.encode()).hexdigest()}
 
     def gates(self, row: int) -> list[Varied]:
         """Fused, up to that depth. The latest are kept."""
@@ -268,7 +268,8 @@ class Differentiation(Method):
         off = abs(whole[:_LOSS] + observable.constant - job.values[row, column]).max()
         drift = max(off - job.errors[row, column], 0) / observable.reach
         inherited = job.initial.error if job.initial else 0.0
-        top = Passes(*self._sums, math.sqrt(whole[_LOSS]), drift)
+        derivatives, doubts, rates = self._sums
+        top = Passes(derivatives, doubts, rates, math.sqrt(whole[_LOSS]), drift)
         chi, before = ceiling(self.settings), self._chis[row, column]
         below = self.gradients[row, column] if 0 < before < chi else None
         errors = gradient_errors(top, below, chi / (before or chi))

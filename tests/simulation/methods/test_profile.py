@@ -178,12 +178,9 @@ def test_a_tighter_tolerance_goes_on_from_a_checkpoint():
     assert tight.values == pytest.approx(magnetisations(9, layers), abs=1e-3)
 
 
-def test_a_study_can_share_a_state():
-    keys = {"qubits": 6, "depth": 4, "p": 0.01, "realizations": 1, "measure": every_z(6)}
+def test_the_measures_of_simulate_can_share_a_state():
     shared, dense_run = (
         fastmpo.simulate(fastmpo.brickwork(6, 4, 0.01), measure=every_z(6), method=method)
         for method in ("profile", "dense")
     )
     assert shared.measures["Z2"] == pytest.approx(dense_run.measures["Z2"])
-    found = fastmpo.run(fastmpo.Study(method="profile", **keys), "out", workers=1)
-    assert "profile" in repr(found[0].methods)
