@@ -14,7 +14,7 @@ from fastmpo.settings import Settings
 ERROR_MATTERS = 0.01
 TRACE_STRAYS = 1e-3
 CLIPPING_MATTERS = 1e-6
-WEIGHTED_ADVICE = 'For expectations and samples, truncation="weighted" does better at the same χ.'
+WEIGHTED_ADVICE = 'For expectations and shots, truncation="weighted" does better at the same χ.'
 _EXACT = 1e-10  # a relative error that is mere rounding
 SLIGHTLY = 1e-3  # a value that leaves its range by no more than this share is put back
 

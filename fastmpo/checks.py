@@ -81,7 +81,7 @@ def dense_size(count: int) -> None:
     if count > limits.DENSE_ENTRIES:
         raise InputError(
             f"that is a dense array of about 2^{math.log2(count):.0f} numbers, and the limit is "
-            f"2^{math.log2(limits.DENSE_ENTRIES):.0f}. Ask for fewer sites, or take samples."
+            f"2^{math.log2(limits.DENSE_ENTRIES):.0f}. Ask for fewer sites, or draw shots."
         )
 
 

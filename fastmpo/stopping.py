@@ -99,7 +99,7 @@ def with_signals(work: Callable[[Stop], Value], *, saves: bool) -> Value:
 
 
 class _Relay:
-    """Signals for other threads than the main one, in which Qiskit's primitives call a back end.
+    """Signals for other threads than the main one, in which Qiskit's primitives call a backend.
 
     Python lets only the main thread set a handler. But any thread may have `faulthandler` write a
     traceback when a signal comes, and one that arrives in a pipe tells of the signal.

@@ -64,11 +64,11 @@ METHOD: dict[str, Flag] = {
     "tolerance": (
         float,
         "E",
-        "Raise χ, up to --chi, until the observables' errors are below this.",
+        "Raise χ, up to --chi, until every error is below this.",
     ),
 }
 NUMERICS: dict[str, Flag] = {
-    "cutoff": (float, "W", "The share of squared Schmidt weight that one split may drop."),
+    "cutoff": (float, "W", "The share of the weight that one split may drop."),
     "max_error": (float, "E", "Choose bond dimensions to keep the error under this."),
     "svd": (str, "auto|gesdd", "gesdd decomposes every block in full. Default: auto."),
     "precision": (str, "auto|double|single", "Default: auto, single only where it is harmless."),
@@ -76,12 +76,12 @@ NUMERICS: dict[str, Flag] = {
         str,
         "schmidt|weighted",
         "schmidt is the paper's, and the default of run. weighted is better for observables and "
-        "samples, and the default of simulate.",
+        "shots, and the default of simulate.",
     ),
 }
 OUT: dict[str, Flag] = {"out": (Path, "DIR", "Where to save. Default: a folder in checkpoints/.")}
 CHECKPOINTS: dict[str, Flag] = {
-    "threads": (int, "N", "BLAS threads for each worker. Default: 1."),
+    "threads": (int, "N", "Threads for each worker. Default: 1."),
     "checkpoint_every": (str, "SECONDS", "The time between checkpoints. Default: 60."),
     "max_time": (str, "DURATION", "Save and stop after this long: 90s, 30m, 12h."),
     "keep_state": (bool, None, "Keep each final state, to sample it or to go deeper."),

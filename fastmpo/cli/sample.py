@@ -13,7 +13,7 @@ def sample(
     state: Annotated[
         Path, typer.Argument(metavar="STATE", help="A file from MPO.save or --keep-state.")
     ],
-    shots: Annotated[int, typer.Option(metavar="N", help="The number of samples.")] = 1000,
+    shots: Annotated[int, typer.Option(metavar="N", help="The number of shots.")] = 1000,
     seed: Annotated[int | None, typer.Option(metavar="S", help="Default: a fresh one.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print counts as JSON.")] = False,
 ) -> None:

@@ -68,7 +68,7 @@ class Scheduler:
         self._look_at_circuits(strict=False)  # while Ctrl-C can still end the user's code
         with stop.listening():
             pending = self._pending()
-            plan = make_plan(pending, options, directory.path, rough=True)
+            plan = make_plan(pending, options, directory.path, quick=True)
             if plan.misfit:
                 raise InputError(plan.misfit)
             directory.register(self.points, options)

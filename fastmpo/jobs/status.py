@@ -70,7 +70,7 @@ def survey(directory: RunDirectory) -> Status:
         tasks=len(tasks),
         finished=len(tasks) - len(pending),
         queued=len(jobs),
-        seconds_left=make_plan(pending, options, directory.path, rough=not pending).seconds,
+        seconds_left=make_plan(pending, options, directory.path, quick=not pending).seconds,
         complete=not pending,
         warnings=obstacles(state for _, state in jobs.values()),
     )

@@ -7,7 +7,7 @@ import numpy as np
 
 from fastmpo import checks, limits
 from fastmpo.compiler.program import Program
-from fastmpo.engine.dense.evolve import DenseEvolution, Either, state_of
+from fastmpo.engine.dense.evolve import AnyEvolution, DenseEvolution, state_of
 from fastmpo.engine.mpo.evolve import Evolution
 from fastmpo.engine.readout.sites import of_sites
 from fastmpo.engine.states.array import Dense
@@ -119,7 +119,7 @@ def _unpack_dense(document: Document) -> Dense:
     return dense
 
 
-def pack_evolution(evolution: Either) -> Document:
+def pack_evolution(evolution: AnyEvolution) -> Document:
     _, data, arrays = pack_state(state_of(evolution))
     program, steps = pack_program(evolution.program, evolution.position)
     data |= program | {
@@ -130,12 +130,12 @@ def pack_evolution(evolution: Either) -> Document:
     return with_records(Document("checkpoint", data, steps | arrays), evolution.records)
 
 
-def unpack_evolution(document: Document, settings: Settings) -> Either:
+def unpack_evolution(document: Document, settings: Settings) -> AnyEvolution:
     _, data, arrays = document
     return resumed(document, unpack_program(data, arrays, data["position"]), settings)
 
 
-def resumed(document: Document, program: Program, settings: Settings) -> Either:
+def resumed(document: Document, program: Program, settings: Settings) -> AnyEvolution:
     """The stored state and records, which came through the first steps of `program`."""
     position = checks.integer("position", document.data["position"], 0, len(program.steps))
     state, records = unpack_state(document), unpack_records(document)

@@ -142,10 +142,10 @@ class DenseEvolution:
         return len(gates)
 
 
-Either = Evolution | DenseEvolution
+AnyEvolution = Evolution | DenseEvolution
 
 
-def state_of(evolution: Either) -> State:
+def state_of(evolution: AnyEvolution) -> State:
     """Of all its wires."""
     return evolution.state if isinstance(evolution, DenseEvolution) else evolution.chain
 

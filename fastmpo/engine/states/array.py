@@ -120,7 +120,7 @@ class Dense:
         machine.require_memory(
             6 * 8 * len(self.values),
             "turning a dense state into a chain",
-            "Probabilities, samples, expectations and entropies need no chain.",
+            "Probabilities, shots, expectations and entropies need no chain.",
         )
         floor = float(np.finfo(self.dtype).eps) ** 2
         tensors, log_norm, rest = [], self.log_norm, self.values.astype(np.float64)[None]

@@ -94,7 +94,7 @@ def gathered(state: State, wires: Sequence[int], bits: int = 0) -> Core:
     machine.require_memory(
         8 * state.dim**2 * passing,
         "one chain that holds the idle sites too",
-        "Probabilities, samples, expectations and entropies need none.",
+        "Probabilities, shots, expectations and entropies need none.",
     )
     chain = core.spread(places, len(wires), np.eye(state.dim**2)[0])
     chain.log_norm += log_trace

@@ -53,9 +53,9 @@ class Plan:
     misfit: str | None = None  # why it does not fit
 
 
-def make_plan(tasks: Sequence[Task], options: Options, out: Path, *, rough: bool = False) -> Plan:
-    """A `rough` plan spends no time on measuring the machine's speed well."""
-    rate = product_rate(0.01) if rough else product_rate()
+def make_plan(tasks: Sequence[Task], options: Options, out: Path, *, quick: bool = False) -> Plan:
+    """A `quick` plan spends no time on measuring the machine's speed well."""
+    rate = product_rate(0.01) if quick else product_rate()
     counts = collections.Counter(task.point for task in tasks)
     points = [_plan_point(point, count, options, rate) for point, count in counts.items()]
     memory = max((each.memory_bytes for each in points), default=0)

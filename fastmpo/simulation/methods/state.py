@@ -14,7 +14,7 @@ from fastmpo.circuits.measures import NAMED
 from fastmpo.compiler import routing
 from fastmpo.compiler.layouts import for_chain, for_dense
 from fastmpo.compiler.program import Program
-from fastmpo.engine.dense.evolve import DenseEvolution, Either, state_of
+from fastmpo.engine.dense.evolve import AnyEvolution, DenseEvolution, state_of
 from fastmpo.engine.linalg import factors
 from fastmpo.engine.mpo.evolve import Evolution, warm_up
 from fastmpo.engine.mpo.faithful import Faithful, lost_a_branch
@@ -75,7 +75,9 @@ class Forward(Method):
     measures = NAMED
     turn = 3
 
-    def __init__(self, job: Job, evolution: Either, noiseless: Either | None = None) -> None:
+    def __init__(
+        self, job: Job, evolution: AnyEvolution, noiseless: AnyEvolution | None = None
+    ) -> None:
         self.job = job
         self.settings = evolution.settings
         self.evolution = evolution
@@ -139,7 +141,7 @@ class Forward(Method):
         return job.compiled[circuit]
 
     @classmethod
-    def begin(cls, job: Job, settings: Settings, circuit: Circuit) -> Either:
+    def begin(cls, job: Job, settings: Settings, circuit: Circuit) -> AnyEvolution:
         program = cls.program(job, circuit)
         return Evolution(program, settings, first_chain(program, job.initial))
 
@@ -154,7 +156,7 @@ class Forward(Method):
         """A run that aimed at fewer layers of the same circuit serves too."""
         depth = document.data["depth"]
 
-        def resume(saved: Document, circuit: Circuit) -> Either:
+        def resume(saved: Document, circuit: Circuit) -> AnyEvolution:
             evolution = unpack_evolution(saved, settings)
             if depth == job.depth:
                 return evolution
@@ -368,7 +370,7 @@ class Forward(Method):
         records = self.records
         return any(len(records.measures[name]) < len(records.traces) for name in self._taken[:1])
 
-    def _next(self) -> Either | None:
+    def _next(self) -> AnyEvolution | None:
         """The evolution whose step is next, or None if it is time to measure."""
         if not self._owes_measures():
             return self.evolution
@@ -433,7 +435,7 @@ def _gates_under_strong_noise(job: Job) -> float:
     return len(gates) if lost and np.median(lost) >= _STRONG_NOISE else math.inf
 
 
-def _deepened(evolution: Either, deeper: Program, depth: int) -> Either:
+def _deepened(evolution: AnyEvolution, deeper: Program, depth: int) -> AnyEvolution:
     """The evolution with the layers that `deeper` has beyond the first `depth`."""
     stored = evolution.program
     home = {wire: place for place, wire in enumerate(deeper.start)}
