@@ -8,6 +8,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
     os.environ[variable] = "1"
 
 SUITES = {
+    "release": "beside the checkout of a release that FASTMPO_RELEASE names",
     "expectations": "weak noise on 100 qubits and more, beside Pauli propagation",
     "shots": "trajectories at weak noise, beside qsim, Clifft and Aer's MPS",
     "lindblad": "continuous time, beside QuTiP and YAQS",
