@@ -66,9 +66,10 @@ class Conveyor(Router):
             if wire in self._waiting:
                 yield from self._admit(wire, operation.wires)
         # Bits that wait are not yet where they will be needed.
-        coming = [each for each in coming if self._waiting.isdisjoint(each.wires)]
+        if self._waiting:
+            coming = [each for each in coming if self._waiting.isdisjoint(each.wires)]
         yield from super()._place(operation, coming)
-        for wire in sorted(operation.wires, key=self.position.__getitem__):
+        for wire in sorted(operation.wires, key=self.position.__getitem__) if self._uses else ():
             if wire in self._uses:
                 self._uses[wire] -= 1
                 if not self._uses[wire]:

@@ -27,8 +27,9 @@ class Corrections(Struct):
 
     sweep: Sweep
     pairing: Pairing
-    # To save time, a step may add this share to `unseen`, though χ has room for more.
+    # To save time, a step may add this share and this amount to `unseen`, though χ has room.
     spared: float
+    allowed: float
     unseen: float  # Σ ‖r‖² × the share that the state had lost by then
 
     # Of the current call: the footprints' tensors, and for each its sites, log_norm and loss.
@@ -36,8 +37,10 @@ class Corrections(Struct):
     sites: Ints
     scales: Reals
 
-    def __init__(self, sweep: Sweep, walker: Chain, gamma: float, spared: float) -> None:
-        self.sweep, self.spared, self._walker = sweep, spared, walker
+    def __init__(
+        self, sweep: Sweep, walker: Chain, gamma: float, spared: float, allowed: float
+    ) -> None:
+        self.sweep, self.spared, self.allowed, self._walker = sweep, spared, allowed, walker
         self.pairing = Pairing(sweep.tensors, Tensors(walker), gamma)
 
     def take(self, steps: Sequence[Step], trail: list[Footprint], unseen: float) -> np.ndarray:
@@ -92,7 +95,7 @@ def _correct(work: Work, run: Corrections, index: int, row: Matrix) -> None:
     forget(pairing.edges, operator, min(first, operator.centre), max(last, operator.centre))
     # Towards the circuit's start the state is ever more exact, and puts back ever more.
     at_stake = max(math.exp(2 * log_norm) * lost, 1e-300)
-    sweep.rule.cutoff = min(run.spared * run.unseen / at_stake, _MOST_SPARED)
+    sweep.rule.cutoff = min(max(run.spared * run.unseen, run.allowed) / at_stake, _MOST_SPARED)
     residual = contract(work, operator, first, last, transfer)
     _leave_residual(work, sweep, residual, first, last)
 

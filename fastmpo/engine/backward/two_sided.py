@@ -20,7 +20,7 @@ import functools
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,10 +42,22 @@ GAMMA = 1.5
 TRAIL_BYTES = 2**28  # or as many as this many states take, if that is more:
 TRAIL_STATES = 8
 _SPARED = 0.5  # to save time, the steps together may add this share to `unseen`
+PARTS = 16  # of the steps, for each of which a run notes what the observable dropped
+_MOST_CUTOFF = 1e-3
 _NARROW = 24  # wires, on which no spike can lift rounding above 10⁻¹⁰
 _CHEAP_BOND = 16
 _LOOK_EVERY = 8  # steps
 _LOG_SPIKE = math.log(1e3)  # chains without one stay below a tenth of this height
+
+
+class Allowance(NamedTuple):
+    """What a run may add to `unseen` to save time, as a share of the observable's weight."""
+
+    by_state: float = 0.0
+    by_operator: float = 0.0
+    # What the observable dropped at a smaller χ, up to the end of each part. The state's losses
+    # count by that much, so near the observable it may lose far more.
+    exposed: Sequence[float] = (1.0,) * PARTS
 
 
 @dataclass(eq=False)
@@ -61,6 +73,7 @@ class Tally:
     bond: int = 1
     rounding: float = 0.0  # Σ (what a step's rounding does to the value)²
     spiked: int = 0  # how many of the two chains a spike has stopped
+    parts: list[float] = field(default_factory=lambda: [0.0] * PARTS)  # of `dropped`
 
     def add(self, correction: float, dropped: float, lost: float, rounding: float) -> None:
         """A residual r: ⟨r|ρ⟩, ‖r‖², and the share of its weight that ρ has lost."""
@@ -91,6 +104,7 @@ class TwoSided:
     walker_at: int = 0
     trail: list[Footprint] = field(default_factory=list)
     landmarks: list[tuple[int, Chain]] = field(default_factory=list)  # where trails begin
+    allowance: Allowance = field(default_factory=Allowance)
 
     def __post_init__(self) -> None:
         self.tally.norm = self.tally.norm or math.exp(self.operator.log_norm)
@@ -153,7 +167,7 @@ class TwoSided:
 
     def _lead_with_state(self) -> None:
         spiky = self._spiky("forwards", len(self.steps) - self.state_at)
-        if not spiky and self._go_exactly("forwards"):
+        if not (spiky or self._exact_in_vain()) and self._go_exactly("forwards"):
             return
         self.tally.spiked += spiky
         weighted = self.state.copy()
@@ -164,6 +178,15 @@ class TwoSided:
         weighted.convert(np.float64 if self.settings.precision == "double" else np.float32)
         self.landmarks.append((self.state_at, weighted))
         self._walk_from_landmark()
+
+    def _exact_in_vain(self) -> bool:
+        """Whether the state is dear, far from the observable, and need not be exact."""
+        done, centre = len(self.steps) - self.state_at, self.state.tensors[self.state.centre]
+        looks = len(self.state) > _NARROW and not done % _LOOK_EVERY
+        far = self.state_at - self.operator_at > 2 * done
+        return (
+            bool(self.allowance.by_operator) and looks and far and max(centre.shape) > _CHEAP_BOND
+        )
 
     def _walk_from_landmark(self) -> None:
         self.walker_at, landmark = self.landmarks[-1]
@@ -178,7 +201,11 @@ class TwoSided:
         usual = _size(self.trail[-1].tensors) if self.trail else room
         count = min(1 + (room - self._trail_bytes) // (2 * usual), BATCH)
         sweep = self._sweep_of(self.walker, _precision(self.walker))
-        ahead = self.steps[max(self.walker_at - count, self.operator_at) : self.walker_at]
+        part = (self.walker_at - 1) * PARTS // len(self.steps)
+        exposed = len(self.steps) * self.allowance.exposed[part]
+        sweep.rule.cutoff = min(self.allowance.by_state / max(exposed, 1e-300), _MOST_CUTOFF)
+        first = max(self.walker_at - count, self.operator_at, -(-part * len(self.steps) // PARTS))
+        ahead = self.steps[first : self.walker_at]
         taken = sweep.take(_forwards(ahead, GAMMA), trail=self.trail)
         self._trail_bytes += sum(_size(each.tensors) for each in self.trail[-taken:])
         self.tally.bond = max(self.tally.bond, sweep.bond)
@@ -190,15 +217,17 @@ class TwoSided:
     def _return(self) -> None:
         assert self.walker
         tally, sweep = self.tally, self._sweep_of(self.operator, self.settings.precision)
-        spared = _SPARED / len(self.steps)
+        allowed = self.allowance.by_operator * tally.norm**2
+        spared = _SPARED / len(self.steps), allowed / len(self.steps)
         run = self._corrections = self._corrections or Corrections(
-            sweep, self.walker, GAMMA, spared
+            sweep, self.walker, GAMMA, *spared
         )
         rows = run.take(
             self.steps[self.operator_at : self.operator_at + BATCH], self.trail, tally.unseen
         )
-        for row in rows.tolist():
+        for at, row in enumerate(rows.tolist(), self.operator_at):
             tally.add(*row)
+            tally.parts[at * PARTS // len(self.steps)] += row[1]
             self._trail_bytes -= _size(self.trail.pop().tensors)
         tally.unseen = run.unseen  # it steers the steps, so its last bit counts
         tally.single_steps += len(rows) * (self.operator.dtype == np.float32)
@@ -254,7 +283,17 @@ class TwoSided:
         sweep = self._sweep
         if not (sweep and sweep.chain is chain and sweep.settings.precision == precision):
             sweep = self._sweep = Sweep(chain, replace(self.settings, precision=precision))
+            sweep.rule.loosen()
         return sweep
+
+
+@functools.cache
+def warm_up() -> None:
+    """Compile the routines that nearly every run needs, or load them from their cache."""
+    gate = np.linalg.qr(np.cos(np.arange(256.0) ** 2).reshape(16, 16))[0]
+    steps = [Step(site, 2, gate) for site in (0, 2, 4, 3, 1) * 4]
+    operator, state = (Chain.from_vectors([np.ones(4)] * 6) for _ in range(2))
+    TwoSided(steps, Settings(chi=5), operator, state, 0, len(steps)).run(lambda: False)
 
 
 def _precision(chain: Chain) -> str:

@@ -1,1 +1,1 @@
-"""Splitting a block: by gesdd, through its Gram matrix, or through a basis of its columns."""
+"""Splitting a block: by gesdd, through its Gram matrix, or through a pivoted basis."""

@@ -81,9 +81,10 @@ def _reduce(work: Work, reduced: Matrix, order: int) -> None:
             scale = np.float32(1 / math.sqrt(total + norm * u[k + 1]))
             u[k + 1] += norm
         for j in range(size):
-            row[j] = u[j] = u[j] * scale
+            u[j] *= scale
             y[j] = 0
         _update_and_apply(reduced[:order], scratch, k + 1)
+        copy(scratch[2], reduced[k])
         half = np.float32(0)
         for j in range(k + 1, size):
             half += np.float32(0.5) * u[j] * y[j]
@@ -102,17 +103,24 @@ def _update_and_apply(rows: Matrix, scratch: Matrix, first: int) -> None:
         as_singles(scratch),
     )
     w, u, y = size, 2 * size, 3 * size
-    for i in range(first, len(rows)):
-        vi, wi, ui = repeated(numbers[i]), repeated(numbers[w + i]), repeated(numbers[u + i])
-        total, row, tile = zeros(matrix), i * size, i & -_LANES
+    for i in range(first & -2, len(rows), 2):
+        v0, w0, u0 = repeated(numbers[i]), repeated(numbers[w + i]), repeated(numbers[u + i])
+        v1, w1 = repeated(numbers[i + 1]), repeated(numbers[w + i + 1])
+        u1, row0, row1, tile = repeated(numbers[u + i + 1]), i * size, (i + 1) * size, i & -_LANES
+        sum0 = sum1 = zeros(matrix)
         for j in range(tile, size, _LANES):
-            a = fused(fused(load(matrix, row + j), vi, load(vectors, w + j)), wi, load(vectors, j))
-            store(matrix, row + j, a)
-            store(vectors, y + j, fused(load(vectors, y + j), a, ui))
+            vj, wj = load(vectors, j), load(vectors, w + j)
+            a0 = fused(fused(load(matrix, row0 + j), v0, wj), w0, vj)
+            a1 = fused(fused(load(matrix, row1 + j), v1, wj), w1, vj)
+            store(matrix, row0 + j, a0)
+            store(matrix, row1 + j, a1)
+            store(vectors, y + j, fused(fused(load(vectors, y + j), a0, u0), a1, u1))
             if j > tile:
-                total = fused(total, a, load(vectors, u + j))
+                uj = load(vectors, u + j)
+                sum0, sum1 = fused(sum0, a0, uj), fused(sum1, a1, uj)
         if tile + _LANES < size:
-            numbers[y + i] += summed(total)
+            numbers[y + i] += summed(sum0)
+            numbers[y + i + 1] += summed(sum1)
 
 
 @routine

@@ -13,7 +13,7 @@ from fastmpo.engine.native.structs import Work
 # OpenBLAS's threaded syrk overruns its buffer, and crashes, from an order that depends on the
 # processor: 16,384 in double precision on two threads. Cholesky factorisations call it too.
 LARGEST_TRIANGLE = 8192
-_SHORT_SUM = 2048  # terms that BLAS adds in the matrix's own precision
+_SHORT_SUM = 512  # terms that BLAS adds in the matrix's own precision
 
 
 @routine
@@ -82,11 +82,23 @@ def set_diagonal(matrix: Matrix, value: float) -> None:
 def copy(source: Matrix, target: Matrix) -> None:
     """Their precisions may differ."""
     if source.itemsize != target.itemsize:
-        for i in range(len(source)):
-            for j in range(source.columns):
-                target[i, j] = source[i, j]
-        return
-    if source.across != 1 and target.across != 1 and len(source) > 1:
+        _convert(source, target)
+    elif len(source) == 1:
+        blas("copy", (source.columns, along(source), along(target)))
+    else:
+        _copy_rows(source, target)
+
+
+@routine
+def _convert(source: Matrix, target: Matrix) -> None:
+    for i in range(len(source)):
+        for j in range(source.columns):
+            target[i, j] = source[i, j]
+
+
+@routine
+def _copy_rows(source: Matrix, target: Matrix) -> None:
+    if source.across != 1 and target.across != 1:
         source, target = source.T, target.T
     whole = source.down == target.down == source.columns and source.across == target.across == 1
     if whole and source.size < 2**31:
@@ -112,6 +124,8 @@ def rescale(matrix: Matrix, factor: float) -> None:
     """In place."""
     if matrix.across != 1 and len(matrix) > 1:
         matrix = matrix.T
+    if matrix.down == matrix.columns and matrix.across == 1 and matrix.size < 2**31:
+        matrix = matrix.reshape(1, matrix.size)
     for i in range(len(matrix)):
         blas("scal", (matrix.columns, factor, along(matrix[i])))
 
@@ -121,6 +135,8 @@ def overlap(a: Matrix, b: Matrix) -> float:
     """The sum of the products of their entries."""
     if a.across != 1 and len(a) > 1:
         a, b = a.T, b.T
+    if a.down == b.down == a.columns and a.across == b.across == 1:
+        a, b = a.reshape(1, a.size), b.reshape(1, a.size)
     total = 0.0
     for i in range(len(a)):
         for start in range(0, a.columns, _SHORT_SUM):

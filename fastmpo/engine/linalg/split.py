@@ -23,7 +23,7 @@ from fastmpo.engine.linalg.products import (
 )
 from fastmpo.engine.linalg.triangles import eliminate, orthonormalise
 from fastmpo.engine.native.matrix import Matrix
-from fastmpo.engine.native.memory import empty, new_ints, new_reals
+from fastmpo.engine.native.memory import empty, new_reals
 from fastmpo.engine.native.routines import entry, in_python, routine
 from fastmpo.engine.native.structs import Reals, Struct, Work
 from fastmpo.errors import LostStateError
@@ -38,8 +38,8 @@ _TRUSTED = 100
 # For vectors this much heavier than the cut, Gram-Schmidt will do. Leaving them out makes the
 # eigenproblem smaller, and keeps it within the range of single precision.
 _SETTLED = 40.0
-_STRETCH = 1.3
-_PRECISE_SLACK = 0.03
+_STRETCH = 1.8
+_FINE_SLACK = 0.05  # for the precise route, and of a cutoff's weight
 
 
 class Rule(Struct):
@@ -47,13 +47,18 @@ class Rule(Struct):
     cutoff: float  # and fewer while the share of weight dropped stays within this
     fast: bool  # whether routes other than gesdd are allowed
     negligible: float  # a share so small that it does not matter which vectors carry it
-    # The search ends once it leaves this share of what its first χ vectors left. The split then
-    # drops about slack²/5 more than the best one.
+    # The search takes so many vectors, and more until it leaves this share of what χ of them left.
+    searched: int
     slack: float
 
     def __init__(self, chi: int, cutoff: float, fast: bool, negligible: float = 0.0) -> None:
         self.chi, self.cutoff, self.fast, self.negligible = chi, cutoff, fast, negligible
-        self.slack = min(0.012 * chi**0.45, 0.2)  # among more vectors, each matters less
+        self.searched = int(1.4 * chi + 5 * chi**0.5)  # among more vectors, each matters less
+        self.slack = min(0.03 * chi**0.5, 0.3)
+
+    def loosen(self) -> None:
+        """Where what is dropped is put back anyway. A split then drops a few per cent more."""
+        self.searched, self.slack = int(1.15 * self.chi + 2), 0.6
 
 
 class Split(NamedTuple):
@@ -138,9 +143,11 @@ def _by_gram(work: Work, block: Matrix, rule: Rule, total: float) -> tuple[Matri
     """Through a partial Cholesky factor of block·blockᵀ, which resolves no small weights. The
     weight dropped is negative if this failed."""
     size, allowed = len(block), allowed_share(rule, block) * total
-    most = min(size, block.columns, 3 * rule.chi + 8)
+    most = min(size, block.columns, max(3 * rule.chi + 8, rule.searched))
     images = empty(work, most, size, block.itemsize)
     count, rest, doubt = _images(work, block, rule, allowed, images)
+    if not count or (count < rule.chi and doubt + rest > allowed):
+        return block, block, -1.0
     isometry = empty(work, min(count, rule.chi), size, block.itemsize)
     rank, expected = _heaviest_axes(
         work, images[:count], images[:count], rule, rest, allowed, isometry
@@ -165,12 +172,9 @@ def _images(
     work: Work, block: Matrix, rule: Rule, allowed: float, images: Matrix
 ) -> tuple[int, float, float]:
     """Fill some of `images`. Returns how many, the weight that they miss, and that in doubt."""
-    size, chi, slack = len(block), rule.chi, rule.slack
-    left, order = new_reals(work, size), new_ints(work, size)
-    overlaps = gram(work, block)
-    count, doubt = partial_cholesky(
-        work, overlaps, images, left, order, chi, slack, slack * allowed, 0.0
-    )
+    size, chi, left = len(block), rule.chi, new_reals(work, len(block))
+    aim = max(rule.slack / 3, _FINE_SLACK) * allowed
+    count, doubt = partial_cholesky(work, block, images, left, chi, rule.searched, rule.slack, aim)
     rest = 0.0
     for j in range(size):
         rest += left[j]
@@ -180,8 +184,9 @@ def _images(
         at_cut = weight(images[chi])
         for i in range(count):
             scale = _STRETCH / max(weight(images[i]), at_cut)
+            row = images[i]
             for j in range(size):
-                images[i, j] *= 1 + min(left[j] * scale, 1.0)
+                row[0, j] *= 1 + min(left[j] * scale, 1.0)
     return count, rest, doubt
 
 
@@ -193,8 +198,10 @@ def _by_basis(work: Work, block: Matrix, rule: Rule, total: float) -> tuple[Matr
     allowed = max(allowed_share(rule, block) * total, noise)
     basis = empty(work, min(rows, columns), rows, block.itemsize)
     images = empty(work, len(basis), columns, block.itemsize)
-    aim = max(_PRECISE_SLACK * allowed, noise)
-    count, rest = pivoted_basis(work, block, basis, images, chi, _PRECISE_SLACK, aim)
+    aim = max(_FINE_SLACK * allowed, noise)
+    count, rest = pivoted_basis(
+        work, block, basis, images, chi, _FINE_SLACK, aim, rule.negligible * total
+    )
     isometry, centre = basis[:count], images[:count]
     rank, dropped = _trim(work, centre, rest, allowed)
     if rank > chi or (rule.cutoff * total >= allowed and count > 1):
@@ -221,11 +228,8 @@ def _heaviest_axes(
     count, itemsize = len(vectors), vectors.itemsize
     # A second Cholesky factor is nearer to diagonal, and needs fewer rows.
     factor, left = empty(work, count, count, itemsize), new_reals(work, count)
-    slack = min(rule.slack, 0.1) if len(span) else _PRECISE_SLACK
-    top, end = work.top, work.end
-    overlaps, order = gram(work, vectors), new_ints(work, count)
-    size, _ = partial_cholesky(work, overlaps, factor, left, order, rule.chi, slack, 0.0, 0.0)
-    work.top, work.end = top, end
+    wanted = (rule.chi + 2 * count) // 3 if len(span) else count
+    size, _ = partial_cholesky(work, vectors, factor, left, rule.chi, wanted, rule.slack / 3, 0.0)
     for j in range(count):
         rest += left[j]
     rank, dropped = _rotate(work, factor[:size], rule.chi, rest, allowed)

@@ -8,10 +8,9 @@ from fastmpo.engine.linalg.products import (
     apply_triangle,
     copied,
     copy,
-    rescale,
     set_diagonal,
 )
-from fastmpo.engine.native.fortran import L, N, blas, start_of
+from fastmpo.engine.native.fortran import L, blas, start_of
 from fastmpo.engine.native.matrix import Matrix
 from fastmpo.engine.native.memory import empty, new_reals
 from fastmpo.engine.native.routines import routine
@@ -19,7 +18,7 @@ from fastmpo.engine.native.structs import Work
 
 # One pass of Cholesky QR leaves rounding times this much non-orthogonality at most.
 _WELL_CONDITIONED = 1e3
-_SMALL = 32  # LAPACK inverts a larger triangle slowly
+_PROBES = 4
 
 
 @routine
@@ -50,45 +49,29 @@ def floored_cholesky(overlaps: Matrix, floor: float, factor: Matrix) -> None:
 
 
 @routine
-def _invert(triangle: Matrix) -> None:
-    """In place, by joining ever larger diagonal blocks."""
-    size, step = len(triangle), _SMALL
-    for a in range(0, size, step):
-        blas("trtri", (L, N, min(step, size - a), triangle[a:, a:]))
-    while step < size:
-        for a in range(0, size - step, 2 * step):
-            # The corner B of [[A, B], [0, C]] becomes −A⁻¹·B·C⁻¹.
-            b, c = a + step, a + 2 * step
-            corner = triangle[a:b, b:c]
-            apply_triangle(triangle[a:b, a:b], False, False, corner)
-            apply_triangle(triangle[b:c, b:c], True, False, corner.T)
-            rescale(corner, -1.0)
-        step *= 2
-
-
-@routine
 def _cholesky_qr(work: Work, vectors: Matrix, factor: Matrix) -> float:
     """One pass. Returns by how much it amplified rounding, or infinity if it changed nothing."""
     count = len(vectors)
     set_diagonal(factor, 0.0)
     add_gram(1.0, vectors, 0.0, factor)
-    weights, sums = new_reals(work, count), new_reals(work, count)
+    norms, probes = new_reals(work, count), empty(work, count, _PROBES, vectors.itemsize)
+    seed = 1
     for i in range(count):
-        weights[i], sums[i] = factor[i, i], 0.0
+        norms[i] = math.sqrt(factor[i, i])
+        for j in range(_PROBES):  # the same pseudo-random numbers, of variance 1, in every run
+            seed = (1664525 * seed + 1013904223) & 0xFFFFFFFF
+            probes[i, j] = (seed / 2**32 - 0.5) * 12**0.5
     if not eliminate(factor, count):
         return math.inf
-    inverse = copied(work, factor)
-    _invert(inverse)
-    worst = 0.0  # how much weight cancels in one of the new vectors
+    apply_triangle(factor, False, True, probes)
+    cancelled = -10.0 * count  # the weight that cancels in the new vectors, beyond the usual
     for i in range(count):
-        for j in range(i, count):
-            sums[j] += weights[i] * inverse[i, j] * inverse[i, j]
-        if not sums[i] < 1e30:
-            return math.inf
-        worst = max(worst, sums[i])
-    good = worst < _WELL_CONDITIONED  # multiplying by the inverse is faster, solving is stable
-    apply_triangle(inverse if good else factor, True, not good, vectors)
-    return worst
+        for j in range(_PROBES):
+            cancelled += (norms[i] * probes[i, j]) ** 2 / _PROBES
+    if not cancelled < 1e30:
+        return math.inf
+    apply_triangle(factor, True, True, vectors)
+    return cancelled
 
 
 @routine

@@ -31,6 +31,7 @@ SINGLE_PRECISION_LOSS = 1e-9
 BATCH, _FLOPS = 128, 1e9
 # The estimate of the error can fall a little short of the truth, so max_error aims lower.
 _ERROR_MARGIN = 0.95
+_HUGE = 3 * 2**24  # bytes
 _SINGLE_ROUNDING = ROUNDING[4]
 
 
@@ -113,6 +114,7 @@ class Sweep(Struct):
         """Set the fields of a call."""
         chain = self.chain
         count = min(BATCH, 2 + int(_FLOPS / (8 * chain.tensors[chain.centre].size ** 1.5)))
+        self._tidy()
         self.set_precision(position)
         auto, single = self.settings.precision == "auto", chain.dtype == np.float32
         turns = auto and not single and not (self.weighted and chain.needs_double)
@@ -155,6 +157,15 @@ class Sweep(Struct):
     def rest(self) -> None:
         """Let go of the scratch memory."""
         self.work = Work()
+
+    def _tidy(self) -> None:
+        """Keep one buffer. A huge one is given back, so that only a step's own pages count."""
+        if len(self.work.chunks) > 1:
+            largest = max(self.work.chunks.values(), key=len)
+            self.rest()
+            if len(largest) < _HUGE:
+                self.work.chunks = {0: largest}
+                self.work.enter(largest)
 
     def _attach(self) -> None:
         self.tensors = Tensors(self.chain)

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core import event
 from numba.extending import is_jitted
 
 try:
@@ -27,6 +28,7 @@ _OPTIONS: Any = {
     "no_cfunc_wrapper": True,
 }
 
+_GENERATORS = [f"fastmpo.engine.native.{name}" for name in ("matrix", "routines", "structs")]
 _UNUSABLE = (OSError, EOFError, pickle.UnpicklingError)
 _CHANGED = (AttributeError, TypeError)  # what a private part raises once it is gone or altered
 
@@ -103,7 +105,26 @@ def _sources(name: str) -> tuple[Any, ...]:
 
 
 def _is_intrinsic(value: Any) -> bool:
-    return type(value).__module__ == "numba.core.extending" or hasattr(value, "compiled_as")
+    """Or anything else that generates code."""
+    generates = getattr(value, "__module__", None) in _GENERATORS or hasattr(value, "compiled_as")
+    return generates or type(value).__module__ == "numba.core.extending"
+
+
+class _Announcer(event.Listener):
+    """Numba tells it only of what was not in the cache."""
+
+    said = False
+
+    def on_start(self, happening: Any) -> None:
+        if not self.said and happening.data["dispatcher"].py_func.__module__.startswith("fastmpo."):
+            self.said = True
+            logging.getLogger("fastmpo").info("Compiling kernels. Later runs find them cached.")
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())
 
 
 def kernel(function: Function, **options: Any) -> Function:

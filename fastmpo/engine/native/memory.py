@@ -1,5 +1,7 @@
 """Where compiled routines keep their matrices: in buffers that Python makes once, and owns."""
 
+import ctypes
+import struct
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,7 @@ from fastmpo.engine.native.matrix import (
 from fastmpo.engine.native.routines import in_python, routine
 from fastmpo.engine.native.structs import ALIGNMENT, KINDS, Ints, Reals, Singles, Struct, Work
 
+_ROW = struct.Struct("4q")
 _LEAST_CHUNK = 2**22
 
 
@@ -102,27 +105,29 @@ class Shelf(Struct):
 
     def __init__(self, count: int, itemsize: int) -> None:
         self.count, self.itemsize = count, itemsize
-        self.table = np.zeros((count, 4), np.int64)
+        self.table = self._table = np.zeros((count, 4), np.int64)
+        self._dtype = np.dtype(f"f{itemsize}")
         self._buffers: dict[int, np.ndarray] = {}
 
     def hold(self, index: int, array: np.ndarray) -> None:
         """From now on routines may overwrite it. Its first leg counts the rows."""
-        if array.dtype.char != "fd"[self.itemsize == 8]:
+        if array.dtype != self._dtype:
             raise TypeError(f"a shelf of {self.itemsize}-byte reals cannot hold {array.dtype}")
         if not array.flags.carray:
             array = array.copy()
-        self._buffers[index] = array.reshape(-1)
-        self.table[index] = array.ctypes.data, array.size, len(array), array.size // len(array)
+        flat = self._buffers[index] = array.reshape(-1)
+        address = ctypes.addressof(ctypes.c_char.from_buffer(flat))  # far quicker than .ctypes
+        _ROW.pack_into(self._table, 32 * index, address, len(flat), len(array), array[0].size)
 
     def view(self, index: int, *legs: int) -> np.ndarray:
         """With these `legs` between its rows and the rest."""
-        _, _, rows, columns = self.table[index].tolist()
+        _, _, rows, columns = _ROW.unpack_from(self._table, 32 * index)
         return self._buffers[index][: rows * columns].reshape(rows, *legs, -1)
 
 
 @in_python
 def _enlarge(shelf: Shelf, index: int, size: int) -> None:
-    shelf.hold(index, np.empty(size if size > 256 else 4 * size, f"f{shelf.itemsize}"))
+    shelf.hold(index, np.empty(max(size, min(16 * size, 2**12)), f"f{shelf.itemsize}"))
 
 
 @routine

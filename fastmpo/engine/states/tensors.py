@@ -53,16 +53,17 @@ class Tensors(Struct):
         chain, held = self.chain, self._held
         self.centre, self.log_norm, self.loss = chain.centre, chain.log_norm, chain.loss
         self.first, self.last = len(chain.tensors), -1
-        for site, tensor in enumerate(chain.tensors[max(first, 0) : last + 1], max(first, 0)):
+        hold, first = self.shelf.hold, max(first, 0)
+        for site, tensor in enumerate(chain.tensors[first : last + 1], first):
             if held.get(site) is not tensor:
-                self.shelf.hold(site, tensor)
+                hold(site, tensor)
                 held[site] = tensor
 
     def give_back(self) -> None:
-        chain, size = self.chain, self.size
+        chain, size, view = self.chain, self.size, self.shelf.view
         chain.centre, chain.log_norm, chain.loss = self.centre, self.log_norm, self.loss
         for site in range(self.first, self.last + 1):
-            chain.tensors[site] = self._held[site] = self.shelf.view(site, size)
+            chain.tensors[site] = self._held[site] = view(site, size)
 
 
 @routine

@@ -10,8 +10,7 @@ from fastmpo.compiler.backward import compile_cone, in_parts
 from fastmpo.compiler.cone import cone_sizes
 from fastmpo.engine.backward import two_sided
 from fastmpo.engine.backward.operators import operator_chain
-from fastmpo.engine.backward.two_sided import TwoSided
-from fastmpo.engine.mpo.evolve import warm_up
+from fastmpo.engine.backward.two_sided import PARTS, Allowance, TwoSided
 from fastmpo.engine.readout import contraction
 from fastmpo.engine.states.chain import Chain
 from fastmpo.engine.states.forms import State, as_chain, entangled, gathered
@@ -34,6 +33,9 @@ _ZERO = np.array([1.0, 0, 0, 1])  # the expectations of I, X, Y and Z in |0⟩
 # The sums that are kept for each depth and observable.
 _VALUE, _UNSEEN, _DOUBTFUL, _ROUNDING, _DROPPED, _NORM, _BOND = range(7)
 _SINGLE_ROUNDING = 3e-7
+# The unseen weight falls by about this power of χ, and an error by its square root. A rung aims at
+# so much of the tolerance, and each of its two chains may add this share to the unseen weight.
+_CONVERGENCE, _AIM, _WASTE = 5.3, 0.5, 0.2
 _SMALL_BOND, _TRIAL_SECONDS = 64, 2.0
 _SLOW_IF_DENSE = range(11, 17)  # sites: all of ρ is a rival, and takes seconds to hours
 
@@ -56,6 +58,9 @@ class Backward(Method):
         self._sums = sums
         self._wanted = np.zeros(sums.shape[1:], bool)
         self._current: TwoSided | None = None
+        # For each depth and observable: the tallies' parts, and the fields of an `Allowance`.
+        self._parts = np.zeros((*sums.shape[1:], PARTS))
+        self._allowed = np.zeros((*sums.shape[1:], 2 + PARTS))
 
     @classmethod
     def refusal(cls, job: Job) -> str | None:
@@ -101,7 +106,7 @@ class Backward(Method):
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
-        warm_up()
+        two_sided.warm_up()
 
     @classmethod
     def start(cls, job: Job, settings: Settings, wanted: np.ndarray) -> Self:
@@ -116,13 +121,36 @@ class Backward(Method):
         sums = arrays["sums"].reshape(7, len(job.depths), len(job.observables))
         run = cls(job, settings, [Piece(*each) for each in data["pieces"]], sums)
         run._wanted = arrays["wanted"].reshape(sums.shape[1:]) > 0
+        if "allowed" in arrays:
+            run._parts = arrays["parts"].reshape(run._parts.shape)
+            run._allowed = arrays["allowed"].reshape(run._allowed.shape)
         if "current" in data:
             run._current = unpack_two_sided(part(document, "current"), settings)
+            run._current.allowance = run._allowance(*run._pieces[-1][:2])
+        return run
+
+    def following(self, settings: Settings, wanted: np.ndarray) -> Self:
+        """It may drop what adds little to the error that it is likely to have, or needs to have."""
+        run = self.start(self.job, settings, wanted)
+        if not (self.done and self.settings.chi and settings.chi):
+            return run
+        norms = np.maximum(self._sums[_NORM], 1e-300)
+        share = np.full(norms.shape, (self.settings.chi / settings.chi) ** _CONVERGENCE)
+        if settings.tolerance:
+            errors = np.nan_to_num(self.errors(self.reading(), None), nan=np.inf)
+            needed = _AIM * settings.tolerance / np.maximum(errors, settings.tolerance)
+            share = np.maximum(share, needed**2)
+        # Parts that miss some of what was dropped, as after a lost state, show nothing.
+        sound = self._parts.sum(axis=-1) >= 0.999 * self._sums[_DROPPED]
+        allowed = _WASTE * share * sound * self._sums[_UNSEEN] / norms
+        run._allowed[..., 0], run._allowed[..., 1] = allowed, allowed * bool(settings.tolerance)
+        run._allowed[..., 2:] = self._parts.cumsum(axis=-1) / norms[..., None]
         return run
 
     def pack(self) -> Document:
         data = {"pieces": [list(each) for each in self._pieces]}
         arrays = {"sums": self._sums, "wanted": self._wanted.astype(np.int64)}
+        arrays |= {"parts": self._parts, "allowed": self._allowed}
         document = Document("checkpoint", data, arrays)
         if self._current:
             return nested(document, "current", pack_two_sided(self._current))
@@ -185,7 +213,13 @@ class Backward(Method):
             compiled[key] = cone
         state = initial_state(initial, cone.at_start)
         operator = operator_chain(terms, cone.at_end)
-        return TwoSided(cone.steps, self.settings, operator, state, 0, len(cone.steps))
+        run = TwoSided(cone.steps, self.settings, operator, state, 0, len(cone.steps))
+        run.allowance = self._allowance(row, column)
+        return run
+
+    def _allowance(self, row: int, column: int) -> Allowance:
+        by_state, by_operator, *exposed = self._allowed[row, column].tolist()
+        return Allowance(by_state, by_operator, exposed)
 
     def _add(self, row: int, column: int, tally: two_sided.Tally) -> None:
         sums = self._sums[:, row, column]
@@ -199,6 +233,7 @@ class Backward(Method):
             tally.dropped,
             tally.norm**2,
         )
+        self._parts[row, column] += tally.parts
         sums[_BOND] = max(sums[_BOND], tally.bond)
 
 
