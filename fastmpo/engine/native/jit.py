@@ -130,7 +130,7 @@ event.register("numba:compile", _Announcer())
 def kernel(function: Function, **options: Any) -> Function:
     """Compile on first use, without the GIL, and cache. `options` are further ones of Numba's."""
     compiled: Any = numba.njit(nogil=True, **(_OPTIONS | options))(function)
-    if not is_jitted(compiled):  # NUMBA_DISABLE_JIT
+    if compiled is function:  # NUMBA_DISABLE_JIT
         return compiled
     try:
         compiled._cache  # noqa: B018 (setting it would succeed even if Numba no longer read it)
