@@ -10,6 +10,7 @@ for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "
 SUITES = {
     "release": "beside the checkout of a release that FASTMPO_RELEASE names",
     "expectations": "weak noise on 100 qubits and more, beside Pauli propagation",
+    "profiles": "every site at every step, and gradients, beside single values",
     "shots": "trajectories at weak noise, beside qsim, Clifft and Aer's MPS",
     "lindblad": "continuous time, beside QuTiP and YAQS",
     "speed": "the speed table, with quimb on the same gates",

@@ -238,7 +238,11 @@ class Ladder:
         self._settle()
         tolerance = self.job.settings.tolerance
         wanted = self.run.unsure(self.errors - self._inherited, self._enough(tolerance or 0.0))
-        if tolerance and wanted.size and not self.job.measures and not self._partial:
+        if (
+            tolerance
+            and wanted.size
+            and not (self.job.measures or self.job.driver or self._partial)
+        ):
             worst = np.unravel_index(self.errors.argmax(), self.errors.shape)
             chi, value, error = self.run.settings.chi, self.values[worst], self.errors[worst]
             of = f" (the least sure of {wanted.size})" * (wanted.size > 1)
