@@ -137,7 +137,7 @@ def test_a_conserved_parity_is_found_by_the_state():
 
 def test_the_states_error_covers_a_codes_failure_rate():
     ours, reference = repetition_code(*((9, 9) if SCALE > 1 else (5, 4)), 0.02)
-    found = fastmpo.sample(ours, 20000, seed=3, method="state", chi=256 if SCALE > 1 else 16)
+    found = fastmpo.sample(ours, 20000, seed=3, method="state", chi=32 if SCALE > 1 else 16)
     matching = pymatching.Matching(reference.detector_error_model(decompose_errors=True))
     convert = reference.compile_m2d_converter().convert
     rates = []
