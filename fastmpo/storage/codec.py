@@ -17,7 +17,7 @@ from fastmpo import machine
 from fastmpo.errors import DamagedFileError, FastmpoError, InputError, NewerFormatError
 from fastmpo.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 SCRATCH_SUFFIX = ".partial"
 
 _CHUNK_BYTES = 4 * 2**20

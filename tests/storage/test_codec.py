@@ -99,7 +99,7 @@ def test_a_newer_format_is_refused_by_name(original):
     FILE.write_bytes(with_header(original, version=99, release="9.9"))
     with pytest.raises(NewerFormatError, match=r"version 99, written by fastmpo 9\.9"):
         MPO.load(FILE)
-    FILE.write_bytes(original.replace(b"version\x02", b"version\x03"))
+    FILE.write_bytes(original.replace(b"version\x03", b"version\x04"))
     with pytest.raises(DamagedFileError, match="checksum"):
         MPO.load(FILE)
 
