@@ -246,7 +246,7 @@ class Ladder:
             worst = np.unravel_index(self.errors.argmax(), self.errors.shape)
             chi, value, error = self.run.settings.chi, self.values[worst], self.errors[worst]
             of = f" (the least sure of {wanted.size})" * (wanted.size > 1)
-            log.info("χ=%s: %.6g ± %.2g%s", chi, value, error, of)
+            log.info("%s: %.6g ± %.2g%s", f"χ={chi}" if chi else self.method, value, error, of)
         # A state that is read too must be that of the χ that was asked for.
         short = not tolerance and self.job.needs_state and (self._lost > _ROUNDING).any()
         worst_error = np.nanmax(self.errors, initial=0)

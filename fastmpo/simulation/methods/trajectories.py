@@ -170,7 +170,15 @@ class Trajectories(Method):
         if on_trial and Engines.of(job).exact is None:
             log.info("No exact way fits, so an MPS is tried. %s", Engines.of(job).what_would_fit())
         seed = secrets.randbits(63) if seed is None else seed
-        return cls(job, settings, Tally(seed, chi, on_trial))
+        run, ways = cls(job, settings, Tally(seed, chi, on_trial)), Ways.of(job)
+        if not job.shots and run._most > 1 and ways.seconds(chi) > AFFORDABLE_SECONDS:
+            log.warning(
+                "This needs about %.0g trajectories, or %.2g hours on one core, as the error falls "
+                "with the root of their number. A larger tolerance or max_time ends it sooner.",
+                min(ways.usual_count, run._most),
+                ways.seconds(chi) / 3600,
+            )
+        return run
 
     @classmethod
     def restore(cls, job: Job, settings: Settings, document: Document) -> Self:
@@ -180,6 +188,9 @@ class Trajectories(Method):
         shape = run._means.sums.shape
         run._means = Means(tally.drawn, document.arrays["means"][:3].reshape(shape))
         run._shots = PackedShots.unpack(part(document, "shots"))
+        first = run._ways.first
+        if tally.distance and tally.chi < first[0] and not first[1]:  # a larger χ is named now
+            run._begin(*first)
         if job.shots and job.shots.seed is None and tally.drawn >= job.shots.count:
             log.warning("These shots were saved earlier. For new ones, give another directory.")
         return run

@@ -372,6 +372,23 @@ def test_the_sites_that_leave_a_cone_add_little_scatter():
     assert abs(found.values - fastmpo.estimate(circuit, [name]).values) < 2 * found.errors
 
 
+def test_a_larger_chi_does_not_go_on_with_truncated_trajectories():
+    circuit, keys = fastmpo.brickwork(8, 6, 0.02), {"method": "trajectories", "max_time": 0}
+    with pytest.warns(fastmpo.AccuracyWarning):
+        fresh, _, saved = (
+            fastmpo.estimate(circuit, ["Z2"], chi=chi, checkpoint=place, **keys)
+            for chi, place in ((6, None), (2, "saved"), (6, "saved"))
+        )
+    assert saved.values == fresh.values
+
+
+def test_a_tolerance_that_takes_hours_is_said_to_at_once(caplog):
+    keys = {"method": "trajectories", "tolerance": 1e-4, "max_time": 0}
+    with pytest.warns(fastmpo.AccuracyWarning, match="not reached"):
+        fastmpo.estimate(fastmpo.brickwork(16, 24, 0.005), ["Z8"], **keys)
+    assert "hours on one core" in caplog.text
+
+
 def test_a_tolerance_on_fidelity_alone_lets_auto_choose():
     small = fastmpo.simulate(fastmpo.brickwork(4, 3, 0.01), measure=["fidelity"], tolerance=0.05)
     assert small.measure_errors["fidelity"].max() < 1e-9
