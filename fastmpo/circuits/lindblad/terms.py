@@ -1,5 +1,6 @@
 """Reading a Hamiltonian and jump operators into matrices on a few sites, each with its drive."""
 
+import cmath
 import collections
 import math
 import numbers
@@ -38,7 +39,7 @@ class Drive(NamedTuple):
             value = value.item()
         if isinstance(value, numbers.Complex) and not value.imag and math.isfinite(value.real):
             return float(value.real)
-        split = isinstance(value, numbers.Complex) and np.isfinite(value)
+        split = isinstance(value, numbers.Complex) and cmath.isfinite(value)
         hint = " Give its real and imaginary parts a term each." if split else ""
         raise InputError(
             f"the drive of {self.name} must return a finite real number, but at t = {time:g} it "
@@ -148,9 +149,11 @@ class Reader:
         paulis = given.as_paulis() if hasattr(given, "as_paulis") else SparsePauliOp(given)
         total: Sum = collections.defaultdict(complex)
         for letters, sites, weight in paulis.to_sparse_list():
-            if not isinstance(weight, numbers.Complex) or not np.isfinite(weight):
+            if not isinstance(weight, numbers.Complex) or not cmath.isfinite(weight):
                 raise InputError(f"each coefficient must be a finite number, got {weight}.")
-            total[tuple(sorted(zip(sites, map("IXYZ".index, letters), strict=True)))] += weight
+            total[tuple(sorted(zip(sites, map("IXYZ".index, letters), strict=True)))] += complex(
+                weight
+            )
         return {product: weight for product, weight in total.items() if weight}
 
     def _on_all_sites(self, given: Any) -> Sum:

@@ -17,7 +17,8 @@ from fastmpo.circuits.lindblad.splitting import Splitting
 def forgets(model: Splitting) -> bool:
     """For a constant model."""
     dim = model.dim
-    own, bonds = collections.defaultdict(list), collections.defaultdict(list)
+    own: dict[int, list[np.ndarray]] = collections.defaultdict(list)
+    bonds = collections.defaultdict(list)
     for term in model.jumps:
         if len(term.sites) == 1:
             own[term.sites[0]] += [term.matrix, term.matrix.conj().T]

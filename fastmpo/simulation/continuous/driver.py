@@ -34,7 +34,7 @@ class ModelJob(Job):
 
     @functools.cached_property
     def identity(self) -> dict[str, Any]:
-        return Job.identity.func(self) | {"output": self.run_by.name}
+        return super().identity | {"output": self.run_by.name}
 
 
 class Answer(NamedTuple):

@@ -227,7 +227,8 @@ class Relaxing(Driver):
         # Jobs that start from states of one form share their compiled steps.
         form = state and (type(parts(state)[0][1]), frozenset(entangled(state)))
         key = self._at, length, form
-        circuit, compiled = self._compiled.pop(key, None) or (self._circuit(level, length), {})
+        known = self._compiled.pop(key, None)
+        circuit, compiled = known or (self._circuit(level, length), {})
         job = Job(circuit, settings, initial=state)
         job.compiled.update(compiled)
         self._compiled = dict([*self._compiled.items()][-3:]) | {key: (circuit, job.compiled)}
