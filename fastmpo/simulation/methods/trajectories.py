@@ -112,8 +112,8 @@ class Trajectories(Method):
         engines, ways = Engines.of(job), Ways.of(job)
         work = engines.work(chi := ways.dearest)
         width = job.shots.count * job.shots.width / 8 if job.shots else 0.0
-        held = work.bytes(engines.single, job.settings.threads)
-        held += GATE_BYTES * engines.gates + 3 * width
+        own = GATE_BYTES * engines.gates + 3 * width
+        held = work.bytes(engines.single, job.settings.threads) + own
         return Forecast(
             work=np.linspace(0, RATE * ways.seconds(ways.small_bond or chi), max(job.depth, 1) + 1),
             step_work=RATE * min(work.seconds * work.batch, 2.0),

@@ -59,7 +59,8 @@ class Shots:
         checks.dense_size(size := dim ** len(chosen))
         units = dim ** np.arange(len(chosen))[::-1]
         values = (batch[:, chosen] @ units for batch in self._packed.batches())
-        return sum(np.bincount(each, minlength=size) for each in values) / np.float64(len(self))
+        counts = (np.bincount(each, minlength=size) for each in values)
+        return functools.reduce(np.add, counts) / len(self)
 
     def parity(self, bits: int | Iterable[int] | None = None) -> float:
         """The share of the shots in which the sum of `bits` is odd."""

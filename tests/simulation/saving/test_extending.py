@@ -20,7 +20,8 @@ def begun(monkeypatch):
     for method in (Backward, Forward):
 
         def start(cls, job, settings, wanted, start=method.start.__func__):
-            found.append(settings.chi)
+            if (cls, job.settings.method) != (Backward, "state"):  # a witness is no rung
+                found.append(settings.chi)
             return start(cls, job, settings, wanted)
 
         monkeypatch.setattr(method, "start", classmethod(start))
