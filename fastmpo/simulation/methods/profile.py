@@ -1,9 +1,9 @@
 """method="profile": one forward state gives every observable at every depth.
 
 Its errors come from how the values move with χ. Before a climb ends, a few entries are found again
-by backward runs, the probes. If they disagree a little the errors grow, and if they disagree much
-the state is not believed. Entries that the state cannot serve, or that are too few to pay for a
-larger one, are found by backward runs too.
+by backward runs, the witnesses. If they disagree a little the errors grow, and if they disagree
+much the state is not believed. Entries that the state cannot serve, or that are too few to pay for
+a larger one, are found by backward runs too.
 """
 
 import functools
@@ -34,8 +34,8 @@ from fastmpo.simulation.profiles.shared import SharedState, passage_for
 from fastmpo.storage.codec import Document, nested, part
 
 _MOST_FACTORS = 4  # the state's truncation gives up longer products first
-_PROBES = 4
-_DISBELIEF = 3  # a probe that is this many stated errors away condemns the state
+_WITNESSES = 4
+_DISBELIEF = 3  # a witness that is this many stated errors away condemns the state
 _NEIGHBOURS = 5  # so many observables round a wanted one are read with it, for its error
 
 
@@ -73,7 +73,7 @@ class Profile(Method):
 
     @classmethod
     def forecast(cls, job: Job) -> Forecast:
-        """The lower rungs and the probes take about as long as the last rung."""
+        """The lower rungs and the witnesses take about as long as the last rung."""
         weighted = replace(job.settings, truncation="weighted")
         whole = on_chain(job.outline(), weighted, entropies=False)
         return whole._replace(work=2 * whole.work, adapts=True)
@@ -82,10 +82,10 @@ class Profile(Method):
     def bid(cls, job: Job, best: Bid) -> Bid:
         """The seconds of the backward runs, times the share of their work that is left."""
         served = ~_too_long(job)
-        if served.sum() <= 2 * _PROBES or best <= (SOUND, QUICK_SECONDS):
+        if served.sum() <= 2 * _WITNESSES or best <= (SOUND, QUICK_SECONDS):
             return NO_BID
         whole = work.alone_work(job, np.ones(served.shape, bool))
-        rest = work.alone_work(job, ~served) + 2 * _PROBES * whole / served.size
+        rest = work.alone_work(job, ~served) + 2 * _WITNESSES * whole / served.size
         rate = Backward.bid(job, NO_BID).seconds / whole
 
         def with_steps(steps: float) -> Bid:
@@ -244,7 +244,7 @@ class Profile(Method):
             return
         entries = left & (found.refused > 0) | (unsure if tolerance else False)
         if not self._misses().size:
-            entries |= _probes(left & (found.refused == 0), errors / self._reach)
+            entries |= _witnesses(left & (found.refused == 0), errors / self._reach)
         if entries.any():
             first, *ahead = Backward.rungs(job)
             self._backward = Ladder(Backward.start(job, first, entries), ahead, [])
@@ -274,12 +274,12 @@ def _too_long(job: Job) -> np.ndarray:
     return np.tile(long, (len(job.depths), 1))
 
 
-def _probes(served: np.ndarray, errors: np.ndarray) -> np.ndarray:
+def _witnesses(served: np.ndarray, errors: np.ndarray) -> np.ndarray:
     """The least sure entry, one at the end, and others spread over those that have an error."""
     chosen, inexact = np.zeros(served.size, bool), served & (errors > 0)
     if (places := np.flatnonzero(inexact if inexact.any() else served)).size:
         last = places[places >= places[-1] - places[-1] % served.shape[1]]
-        spread = (np.arange(1, _PROBES - 1) * 0.381966 % 1 * places.size).astype(int)
+        spread = (np.arange(1, _WITNESSES - 1) * 0.381966 % 1 * places.size).astype(int)
         chosen[[places[errors.flat[places].argmax()], last[len(last) // 2], *places[spread]]] = True
     return chosen.reshape(served.shape)
 

@@ -79,7 +79,7 @@ def test_a_shared_state_meets_a_tolerance_with_errors_that_cover():
     assert np.mean(off[off > 1e-6] <= found.errors[off > 1e-6]) > 0.9
 
 
-def test_probes_catch_a_state_whose_errors_look_small(monkeypatch):
+def test_witnesses_catch_a_state_whose_errors_look_small(monkeypatch):
     """An echo of Clifford gates: a small state loses it, and a Pauli product stays one."""
     rng, there = np.random.default_rng(2), []
     for step in range(8):
