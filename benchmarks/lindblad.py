@@ -19,7 +19,7 @@ from benchmarks.workloads import Row, timed
 
 TIME, RATE = 2.0, 0.1
 LOWERING, Z, X = np.array([[0, 1], [0, 0]]), np.diag([1, -1]), np.array([[0, 1], [1, 0]])
-TRAJECTORIES = 24
+TRAJECTORIES = 10
 
 
 def ours(sites: int, tolerance: float, method: str = "auto") -> fastmpo.Solution:
