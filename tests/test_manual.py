@@ -15,6 +15,7 @@ import typer
 import fastmpo
 from fastmpo.cli import main
 from tests.support.helpers import ROOT
+from tools import reference
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
@@ -97,6 +98,11 @@ def test_links_lead_somewhere(page):
             assert anchor in [
                 re.sub(r"[^\w-]", "", each.lower().replace(" ", "-")) for each in headings
             ]
+
+
+def test_the_reference_is_that_of_the_docstrings():
+    page = reference.PAGE.read_text(encoding="utf-8")
+    assert page == reference.page(), "run python -m tools.reference"
 
 
 def test_the_page_of_commands_has_every_flag():
