@@ -154,7 +154,7 @@ def _bisect(work: Work, bands: Matrix, count: int) -> None:
 def eigenvectors(work: Work, reduced: Matrix, out: Matrix) -> None:
     """Fill the rows of `out` with the first of them, nearly orthonormal."""
     count, order = out.shape
-    vectors = empty(work, order, count, 4)
+    vectors = out.T if out.itemsize == 4 else empty(work, order, count, 4)
     _iterate(work, reduced[reduced.columns :], vectors)
     for start in range((order - 1) // _REFLECTIONS * _REFLECTIONS, -1, -_REFLECTIONS):
         stop = min(start + _REFLECTIONS, order)

@@ -148,7 +148,7 @@ def _by_gram(work: Work, block: Matrix, rule: Rule, total: float) -> tuple[Matri
     count, rest, doubt = _images(work, block, rule, allowed, images)
     if not count or (count < rule.chi and doubt + rest > allowed):
         return block, block, -1.0
-    isometry = empty(work, min(count, rule.chi), size, block.itemsize)
+    isometry = images  # which it replaces, to lower the peak memory
     rank, expected = _heaviest_axes(
         work, images[:count], images[:count], rule, rest, allowed, isometry
     )
@@ -236,7 +236,7 @@ def _heaviest_axes(
     if len(span):
         for i in range(rank):  # or light rows would underflow
             rescale(factor[i], weight(factor[i]) ** -0.5)
-        multiply(1.0, factor[:rank], span, 0.0, out[:rank])
+        copy(product(work, factor[:rank], span), out[:rank])
     else:
         copy(factor[:rank], out[:rank])
     orthonormalise(work, out[:rank])
@@ -272,7 +272,7 @@ def _rotate(work: Work, rows: Matrix, chi: int, rest: float, allowed: float) -> 
     beyond = max(beyond, 0.0) * (count > chi)
     rank, dropped = _cut(weights, settled + wanted, rest + beyond, chi, allowed)
     if rank > settled:
-        mixing = empty(work, rank - settled, count - settled, rows.itemsize)
+        mixing = overlaps[: rank - settled, : count - settled]
         eigenvectors(work, reduced, mixing)
         copy(product(work, mixing, rows[settled:]), rows[settled:rank])
     return rank, dropped

@@ -31,7 +31,7 @@ SINGLE_PRECISION_LOSS = 1e-9
 BATCH, _FLOPS = 128, 1e9
 # The estimate of the error can fall a little short of the truth, so max_error aims lower.
 _ERROR_MARGIN = 0.95
-_HUGE = 3 * 2**24  # bytes
+_LARGE_CHI, _AMPLE = 512, 2**27  # so many bytes go back to the system when they are freed
 _SINGLE_ROUNDING = ROUNDING[4]
 
 
@@ -159,13 +159,14 @@ class Sweep(Struct):
         self.work = Work()
 
     def _tidy(self) -> None:
-        """Keep one buffer. A huge one is given back, so that only a step's own pages count."""
-        if len(self.work.chunks) > 1:
-            largest = max(self.work.chunks.values(), key=len)
-            self.rest()
-            if len(largest) < _HUGE:
-                self.work.chunks = {0: largest}
-                self.work.enter(largest)
+        """Keep one buffer. At a large χ it is made anew, so only a step's own pages count."""
+        chunks = self.work.chunks
+        largest = max(chunks.values(), key=len)
+        chunks.clear()
+        if self.rule.chi > _LARGE_CHI and len(largest) > _AMPLE // 32:
+            largest = np.empty(max(len(largest), _AMPLE), np.uint8)
+        chunks[0] = largest
+        self.work.enter(chunks[0])
 
     def _attach(self) -> None:
         self.tensors = Tensors(self.chain)
