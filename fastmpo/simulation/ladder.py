@@ -31,8 +31,7 @@ from fastmpo.simulation.method import (
 from fastmpo.simulation.registry import AUTO, choose, named, second_resort
 from fastmpo.storage.codec import Document
 
-_FAR = 1.5  # from an error this many times the tolerance, χ may double; else it grows by √2
-_HOPE = 0.5  # of the tolerance, if the error falls like χ^(−2.5)
+_FAR = 1.5  # from an error this many times the tolerance, χ doubles; else it grows by √2
 _SMALL_CHI = 64  # up to which a rung is taken without looking for a better way
 _APART = 1.3  # the least ratio of two rungs' χ from which their difference shows the error
 _ROUNDING = 1e-11  # in units of an observable's reach: an error below this is as good as none
@@ -257,18 +256,10 @@ class Ladder:
             vars(self).update(vars(self._by(rival, self.job)))
         elif self._ahead and (wanted.any() or short):
             if tolerance and len(self._ahead) > 1 and worst_error > _FAR * tolerance:
-                self._ahead[:2] = [self._far_rung(worst_error / tolerance)]
+                del self._ahead[0]
             self._next_rung(wanted)
         else:
             self.done = True
-
-    def _far_rung(self, excess: float) -> Settings:
-        """Twice the χ, or less if that should bring an error of `excess` tolerances within aim."""
-        near, far = self._ahead[:2]
-        chi, after = self.run.settings.chi, self._ahead[2:3]
-        if not (chi and near.chi and far.chi and after and math.isfinite(excess)):
-            return far
-        return replace(far, chi=min(max(round(chi * (excess / _HOPE) ** 0.4), near.chi), far.chi))
 
     def _rival(self) -> type[Method] | None:
         """A method that needs no χ, where `auto` may take one, and the climb has failed or its
