@@ -141,7 +141,8 @@ def test_calibrations_match_aer(cli, tmp_path, device):
     aer.assert_agree(
         found["probabilities"], dict(zip(sorted(exact), vector @ confusion, strict=True)), None
     )
-    assert sum("T2 was clamped" in each for each in found["warnings"]) == 4 * (device == "cairo")
+    # Of Cairo's four qubits with T2 > 2·T1, the circuit uses 0 and 3.
+    assert sum("T2 was clamped" in each for each in found["warnings"]) == 2 * (device == "cairo")
     assert any("gate error of 1" in each for each in found["warnings"]) == (device == "cairo")
 
 

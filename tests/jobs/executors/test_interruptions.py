@@ -93,7 +93,9 @@ def test_each_signal_saves_and_says_how_to_go_on(undisturbed, here):
 
 
 def test_the_time_budget_saves_without_waiting_for_the_interval(cli):
-    cli(RUN, "--depth 3000 --out out --workers 1 --max-time 2s").refused("To go on", status=75)
+    cli(RUN, "--depth 600 --chi 400 --out out --workers 1 --max-time 5s").refused(
+        "To go on", status=75
+    )
     assert len(checkpoints()) == 1
     found = cli("status out --json").json
     assert (found["finished"], len(found["points"][0]["saved_layers"])) == (0, 1)

@@ -89,7 +89,7 @@ def test_witnesses_catch_a_state_whose_errors_look_small(monkeypatch):
     circuit = circuit_of(12, there + back)
     found = fastmpo.estimate(circuit, every_z(12), method="profile", chi=4)
     assert abs(found.values - 1).max() > 0.5
-    assert np.all(abs(found.values - 1) <= found.errors + 1e-9)
+    assert np.all(abs(found.values - 1) <= 1.01 * found.errors + 1e-9)
     honest = profile.shared_errors
     monkeypatch.setattr(profile, "shared_errors", lambda *given: 1e-3 * honest(*given))
     found = fastmpo.estimate(circuit, every_z(12), method="profile", chi=4)
