@@ -152,8 +152,8 @@ def _split_work(short: np.ndarray, long: np.ndarray, chi: int, settings: Setting
     if settings.svd == "gesdd":
         return 6 * short**2 * long + 24 * short**3
     by_gram = 3 * short**2 * long + 16 * short**3
-    by_sketch = chi * (7 * short * long + 6 * chi * (short + long) + 20 * chi**2)
-    work = np.where(short > 1.4 * chi, by_sketch, by_gram)
+    by_pivots = chi * (7 * short * long + 6 * chi * (short + long) + 20 * chi**2)
+    work = np.where(short > 1.4 * chi, by_pivots, by_gram)
     return np.where(short > chi, 1.5 * work, work) if settings.truncation == "weighted" else work
 
 

@@ -1,6 +1,7 @@
 """`fastmpo simulate` on public OpenQASM files and IBM calibrations."""
 
 import json
+import os
 import re
 from types import SimpleNamespace
 
@@ -36,6 +37,7 @@ BEYOND_QISKIT = {
 NAMES = sorted(f"{path.parent.name}/{path.stem}" for path in CIRCUITS.glob("*/*.qasm"))
 WIDE = [name for name in NAMES if re.search(r"_n(\d\d\d|[2-9]\d)$", name)]
 SMALL = [name for name in NAMES if name not in (*WIDE, *REFUSED, *BEYOND_QISKIT)]
+SLOW_IN_AER = [f"mqtbench/{k}_nativegates_rigetti_qiskit_opt3_10" for k in ("qft", "random")]
 AS_VERSION_2 = {
     r"OPENQASM 3;|/\*[^/]*/": "",
     "stdgates": "qelib1",
@@ -63,6 +65,8 @@ def qiskit_circuit(name):
 @pytest.mark.parametrize("p", [0, 0.01])
 @pytest.mark.parametrize("name", SMALL)
 def test_small_files_agree_with_aer(cli, name, p):
+    if name in SLOW_IN_AER and int(os.environ.get("FASTMPO_TEST_EXAMPLES", "40")) <= 40:
+        pytest.skip("Aer is slow on this file: raise FASTMPO_TEST_EXAMPLES")
     found = cli("simulate", CIRCUITS / f"{name}.qasm", f"--probabilities --json --p {p}").json
     aer.assert_agree(
         found["probabilities"], *aer.distribution(aer.with_noise(qiskit_circuit(name), p))

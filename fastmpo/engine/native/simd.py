@@ -131,31 +131,6 @@ def _summed(typing_context: Any, vector: Any) -> Any:
     return vector.dtype(vector), generate
 
 
-def _add_pairs(typing_context: Any, total: Any, array: Any, index: Any, vector: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        # LLVM knows this pattern as one instruction, pmaddwd on x86.
-        count = vector.count
-        word = builder.load(_address(context, builder, array, *values[1:3]))
-        spread = _spread(builder, word, count)
-        halves, wide = ir.VectorType(ir.IntType(16), 2 * count), ir.VectorType(_INDEX, 2 * count)
-        products = builder.mul(
-            *(builder.sext(builder.bitcast(each, halves), wide) for each in (spread, values[3]))
-        )
-        places = (ir.VectorType(_INDEX, count)(list(range(k, 2 * count, 2))) for k in (0, 1))
-        sums = builder.add(*(builder.shuffle_vector(products, products, each) for each in places))
-        return builder.add(values[0], sums)
-
-    return total(total, array, types.intp, vector), generate
-
-
-def _scaled(typing_context: Any, integers: Any, number: Any, factors: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        spread = _spread(builder, values[1], factors.count)
-        return builder.fmul(builder.fmul(builder.sitofp(values[0], spread.type), spread), values[2])
-
-    return factors(integers, factors.dtype, factors), generate
-
-
 zeros: Any = intrinsic(_zeros)  # (array): of that array's type
 load: Any = intrinsic(_load)  # (array, index)
 store: Any = intrinsic(_store)  # (array, index, vector)
@@ -166,6 +141,3 @@ flushed: Any = intrinsic(_flushed)  # (vector): without numbers whose squares wo
 repeated: Any = intrinsic(_repeated)  # (number): in every lane
 fused: Any = intrinsic(_fused)  # (a, b, c): a + b·c, lane by lane
 summed: Any = intrinsic(_summed)  # (vector): over its lanes
-# As add_product, where each 32-bit word holds two 16-bit integers: a lane gets both their products.
-add_pairs: Any = intrinsic(_add_pairs)
-scaled: Any = intrinsic(_scaled)  # (integers, number, factors): their product, lane by lane

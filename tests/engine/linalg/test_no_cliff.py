@@ -80,7 +80,7 @@ def test_weighted_truncation_keeps_a_faint_branch():
     assert result.state.reduced_density_matrix([3])[1, 1] == pytest.approx(0.25, abs=0.005)
 
 
-def test_a_block_too_large_for_scipy_is_sketched(monkeypatch):
+def test_a_block_too_large_for_scipy_is_split_all_the_same(monkeypatch):
     monkeypatch.setattr(factors, "SVD_MAX_ENTRIES", 2000)
     block = np.random.default_rng(0).normal(size=(60, 60)) / np.arange(1, 61)
     weights = np.linalg.svd(block, compute_uv=False) ** 2

@@ -64,7 +64,7 @@ def test_any_shape(rows, columns, chi, name, dtype):
 
 
 def test_weight_hidden_in_light_rows_is_found():
-    """The heaviest Schmidt vector is spread thinly over rows that the sketch leaves out."""
+    """The heaviest Schmidt vector is spread thinly over rows that the pivots leave out."""
     block = np.zeros((400, 400))
     block[:60, :60] = np.diag(np.linspace(1, 0.5, 60))
     block[60:, 60:] = 3 / 340
