@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from qiskit import QuantumCircuit
 from qiskit.circuit.random import random_circuit
-from qiskit.quantum_info import SparseObservable, Statevector
+from qiskit.quantum_info import SparseObservable, SparsePauliOp, Statevector
 
 import fastmpo
 from fastmpo.calls.own_objects import observable_from
@@ -20,7 +20,7 @@ def test_every_projector_agrees_with_qiskit(method):
     circuit = random_circuit(7, 3, max_operands=2, seed=4)
     given = SparseObservable.from_list([("X01+-rl", 30), ("IIZr0Y1", 0.5), ("l-+r10I", -20)])
     assert len(observable_from(given).terms) == 2 + 8
-    exact = Statevector(circuit).expectation_value(given.as_paulis()).real
+    exact = Statevector(circuit).expectation_value(SparsePauliOp.from_sparse_observable(given)).real
     found = MPOEstimator(method=method).run([(circuit, given)]).result()[0]
     assert found.data.evs == pytest.approx(exact, abs=1e-4 if method == "trajectories" else 1e-10)
 

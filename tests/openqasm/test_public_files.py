@@ -147,7 +147,7 @@ def test_calibrations_match_aer(cli, tmp_path, device):
     )
     # Of Cairo's four qubits with T2 > 2·T1, the circuit uses 0 and 3.
     assert sum("T2 was clamped" in each for each in found["warnings"]) == 2 * (device == "cairo")
-    assert any("gate error of 1" in each for each in found["warnings"]) == (device == "cairo")
+    assert not any("gate error of 1" in each for each in found["warnings"])  # that is on 20 and 19
 
 
 def test_readout_is_counted_once(cli, tmp_path):
