@@ -66,8 +66,8 @@ class Corrections(Struct):
             count = _return(sweep.work, self, rows)
         finally:
             sweep.tensors.give_back()
-        for each in footprints[:count]:
-            each.restore(walker)
+        for footprint in footprints[:count]:
+            footprint.restore(walker)
         return rows[:count]
 
 

@@ -8,7 +8,7 @@ never negative, slices have no step, and an element's index is not checked.
 
 import ctypes
 import operator
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
@@ -25,7 +25,10 @@ from numba.extending import (
     unbox,
 )
 
-Matrix = Annotated[np.ndarray, "matrix"]
+if TYPE_CHECKING:  # an array in Python, and in a routine a view with `columns` and strides
+    Matrix: TypeAlias = Any
+else:
+    Matrix = Annotated[np.ndarray, "matrix"]
 WORD = ir.IntType(64)
 # `down` and `across` are the strides, in elements. At least one of them is 1.
 FIELDS = ("address", "rows", "columns", "down", "across", "itemsize")
@@ -101,7 +104,7 @@ def declare(function: Any, typer: Any, *kinds: Any) -> Any:
 class _Attributes(templates.AttributeTemplate):
     key = MatrixType
 
-    def generic_resolve(self, kind: Any, name: str) -> Any:
+    def generic_resolve(self, kind: Any, name: str) -> Any:  # type: ignore[override]
         known = {"T": MATRIX, "shape": types.UniTuple(types.int64, 2)}
         return types.int64 if name in (*FIELDS, "size") else known.get(name)
 
@@ -154,7 +157,8 @@ def _type_item(matrix: Any, index: Any, *value: Any) -> Any:
     if matrix != MATRIX:
         return None
     index = types.unliteral(index)
-    element = isinstance(index, types.BaseTuple) and all(each == types.int64 for each in index)
+    parts: Any = index if isinstance(index, types.BaseTuple) else [None]
+    element = all(each == types.int64 for each in parts)
     if value:
         return types.none(MATRIX, index, types.float64) if element else None
     return (types.float64 if element else MATRIX)(MATRIX, index)

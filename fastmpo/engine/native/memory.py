@@ -115,7 +115,8 @@ class Shelf(Struct):
             raise TypeError(f"a shelf of {self.itemsize}-byte reals cannot hold {array.dtype}")
         if not array.flags.carray:
             array = array.copy()
-        flat = self._buffers[index] = array.reshape(-1)
+        flat: Any = array.reshape(-1)  # its type does not say that it is a buffer
+        self._buffers[index] = flat
         address = ctypes.addressof(ctypes.c_char.from_buffer(flat))  # far quicker than .ctypes
         _ROW.pack_into(self._table, 32 * index, address, len(flat), len(array), array[0].size)
 

@@ -59,9 +59,10 @@ class Routine:
     def _link(self, _: int = 0) -> None:
         if not self._compiled:
             options = {"_nrt": False, "no_cpython_wrapper": self.compiled_as != "entry"}
-            self._kernel: Any = jit.kernel(self.function, **options)
-            self._kernel.compile(self._signature)
-            found = self._compiled = self._kernel.overloads[self._signature.args]
+            compiled: Any = jit.kernel(self.function, **options)
+            self._kernel = compiled
+            compiled.compile(self._signature)
+            found = self._compiled = compiled.overloads[self._signature.args]
             self._slot[0] = found.library.get_pointer_to_function(found.fndesc.llvm_func_name)
 
     def _run(self, address: int) -> None:
@@ -97,7 +98,7 @@ class Routine:
 
         with cgutils.if_unlikely(builder, cgutils.is_null(builder, builder.load(slot))):
             _call_python(context, builder, server, WORD(0))
-        returned = result if isinstance(result, types.BaseTuple) else [result]
+        returned: Any = result if isinstance(result, types.BaseTuple) else [result]
         frees = kinds[0] == KINDS[Work] and MATRIX not in returned
         places = [
             field_place(context, builder, kinds[0], values[0], n) for n in ("top", "end") * frees

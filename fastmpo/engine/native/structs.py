@@ -112,7 +112,7 @@ def _field(index: int, kind: Any) -> property:
 class _Attributes(templates.AttributeTemplate):
     key = StructType
 
-    def generic_resolve(self, kind: StructType, name: str) -> Any:
+    def generic_resolve(self, kind: StructType, name: str) -> Any:  # type: ignore[override]
         return kind.fields.get(name)
 
 
