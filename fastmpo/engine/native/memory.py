@@ -105,7 +105,8 @@ class Shelf(Struct):
 
     def __init__(self, count: int, itemsize: int) -> None:
         self.count, self.itemsize = count, itemsize
-        self.table = self._table = np.zeros((count, 4), np.int64)
+        self._table: Any = np.zeros((count, 4), np.int64)
+        self.table = self._table
         self._dtype = np.dtype(f"f{itemsize}")
         self._buffers: dict[int, np.ndarray] = {}
 
