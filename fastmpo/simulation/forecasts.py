@@ -18,7 +18,7 @@ from fastmpo.compiler.layouts import Outline
 from fastmpo.settings import Settings
 
 RATE = 60e9  # flops a second. The choice of a method must not depend on the machine, so it is fixed
-PROCESS_BYTES = 230e6  # Python with Numba, SciPy and the kernels loaded
+PROCESS_BYTES = 270e6  # Python with Numba and SciPy, on a first run, which compiles the kernels
 GATE_BYTES = 5e3  # a compiled step, and the circuit's copy of it
 _HEAP_BYTES = 80e6  # what the allocator keeps of freed arrays, at most
 _GATE_OVERHEAD = 2e7
