@@ -7,8 +7,9 @@ import numpy as np
 
 from fastmpo.compiler.program import Step
 from fastmpo.engine.backward.pairing import Pairing, scaled, seen_block
+from fastmpo.engine.linalg.copies import set_diagonal
 from fastmpo.engine.linalg.pivots import epsilon
-from fastmpo.engine.linalg.products import multiply, overlap, set_diagonal, weight
+from fastmpo.engine.linalg.products import multiply, overlap, weight
 from fastmpo.engine.linalg.split import ROUNDING
 from fastmpo.engine.mpo.sweep import Footprint, Sweep, contract, must_end, split_block, step_at
 from fastmpo.engine.native.matrix import Matrix
@@ -120,6 +121,6 @@ def _leave_residual(work: Work, sweep: Sweep, block: Matrix, first: int, last: i
     if last > first:
         head = joined(work, operator, first + 1, last - 1, towards(operator, first, True).T)
         block = block.reshape(len(head), tail.columns)
-        multiply(-math.exp(operator.log_norm - log_norm), head, tail, 1.0, block)
+        multiply(work, -math.exp(operator.log_norm - log_norm), head, tail, 1.0, block)
     else:
         set_diagonal(block, 0.0)

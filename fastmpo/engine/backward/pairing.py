@@ -80,7 +80,7 @@ def _extend(work: Work, pairing: Pairing, count: int, left: bool) -> None:
     theirs = dressed(work, pairing.state, site, left, stored(shelf, index), False, pairing.factor)
     ours = towards(pairing.operator, site, left)
     edge = renewed(shelf, index + 2, len(ours), len(theirs))
-    multiply(1.0, ours, theirs.T, 0.0, edge)  # (b, a·s) · (y, a·s)ᵀ -> (b, y)
+    multiply(work, 1.0, ours, theirs.T, 0.0, edge)  # (b, a·s) · (y, a·s)ᵀ -> (b, y)
     norm = math.sqrt(weight(edge)) or 1.0
     rescale(edge, 1 / norm)
     pairing.logs[index + 2] = pairing.logs[index] + math.log(norm)

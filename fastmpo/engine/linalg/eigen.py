@@ -9,15 +9,14 @@ import math
 
 import numpy as np
 
+from fastmpo.engine.linalg.copies import copy, set_diagonal
 from fastmpo.engine.linalg.products import (
     apply_triangle,
-    copy,
     gram,
     multiply,
     multiply_row,
     product,
     rescale,
-    set_diagonal,
     weight,
 )
 from fastmpo.engine.native.matrix import Matrix, singles
@@ -228,5 +227,5 @@ def _reflect(work: Work, group: Matrix, vectors: Matrix) -> None:
     overlaps, triangle = product(work, group, vectors), gram(work, group)
     for i in range(len(group)):
         triangle[i, i] = 1.0
-    apply_triangle(triangle, False, True, overlaps)
-    multiply(-1.0, group.T, overlaps, 1.0, vectors)
+    apply_triangle(work, triangle, False, True, overlaps)
+    multiply(work, -1.0, group.T, overlaps, 1.0, vectors)

@@ -1,26 +1,39 @@
-"""Products, copies and sums of matrices, for compiled routines. Any matrix may be transposed.
+"""Products and sums of matrices, for compiled routines. Any matrix may be transposed.
 
-BLAS is column-major, and so sees a row-major matrix transposed. That is why operands are swapped
-here, and why an upper triangle is passed as "L". Triangles are upper ones, and row-major.
+A small product goes by tiles. BLAS is column-major, and so sees a row-major matrix transposed,
+which is why operands are swapped for it, and why an upper triangle is passed as "L". Triangles are
+upper ones, and row-major.
 """
 
-from fastmpo.engine.native.fortran import A, L, N, R, T, along, blas
+from fastmpo.engine.linalg.tiled import tiled_product, tiled_triangle
+from fastmpo.engine.native.fortran import L, N, R, T, along, blas
 from fastmpo.engine.native.matrix import Matrix
 from fastmpo.engine.native.memory import empty
 from fastmpo.engine.native.routines import routine
 from fastmpo.engine.native.structs import Work
+from fastmpo.engine.native.tiles import BYTES, MOST
 
 # OpenBLAS's threaded syrk overruns its buffer, and crashes, from an order that depends on the
 # processor: 16,384 in double precision on two threads. Cholesky factorisations call it too.
 LARGEST_TRIANGLE = 8192
+_CACHED = 2**18  # the bytes of an operand that tiles can read again and again
 _SHORT_SUM = 512  # terms that BLAS adds in the matrix's own precision
 
 
 @routine
-def multiply(factor: float, a: Matrix, b: Matrix, keep: float, out: Matrix) -> None:
+def _is_small(rows: int, b: Matrix) -> bool:
+    """Whether tiles serve to multiply so many rows by b."""
+    return 0 < rows * b.size <= MOST and BYTES * len(b) <= b.size * b.itemsize <= _CACHED
+
+
+@routine
+def multiply(work: Work, factor: float, a: Matrix, b: Matrix, keep: float, out: Matrix) -> None:
     """out ← factor·a·b + keep·out"""
     if out.across != 1:
         a, b, out = b.T, a.T, out.T
+    if _is_small(len(out), b):
+        tiled_product(work, factor, a, b, keep, out, False)
+        return
     flag_a, flag_b = N if a.across == 1 else T, N if b.across == 1 else T
     blas("gemm", (flag_b, flag_a, out.columns, len(out), len(b), factor, b, a, keep, out))
 
@@ -35,33 +48,41 @@ def multiply_row(factor: float, row: Matrix, b: Matrix, keep: float, out: Matrix
 @routine
 def product(work: Work, a: Matrix, b: Matrix) -> Matrix:
     out = empty(work, len(a), b.columns, a.itemsize)
-    multiply(1.0, a, b, 0.0, out)
+    multiply(work, 1.0, a, b, 0.0, out)
     return out
 
 
 @routine
-def add_gram(factor: float, vectors: Matrix, keep: float, out: Matrix) -> None:
+def add_gram(work: Work, factor: float, vectors: Matrix, keep: float, out: Matrix) -> None:
     """The upper triangle of out ← factor·vectors·vectorsᵀ + keep·out"""
+    if _is_small(len(out), vectors.T):
+        tiled_product(work, factor, vectors, vectors.T, keep, out, True)
+        return
     flag = T if vectors.across == 1 else N
     for start in range(0, len(out), LARGEST_TRIANGLE):
         stop = start + LARGEST_TRIANGLE
         some = vectors[start:stop]
         blas("syrk", (L, flag, len(some), some.columns, factor, some, keep, out[start:, start:]))
         if stop < len(out):
-            multiply(factor, some, vectors[stop:].T, keep, out[start:stop, stop:])
+            multiply(work, factor, some, vectors[stop:].T, keep, out[start:stop, stop:])
 
 
 @routine
 def gram(work: Work, vectors: Matrix) -> Matrix:
     """The upper triangle of the rows' overlaps. What lies below it is not set."""
     out = empty(work, len(vectors), len(vectors), vectors.itemsize)
-    add_gram(1.0, vectors, 0.0, out)
+    add_gram(work, 1.0, vectors, 0.0, out)
     return out
 
 
 @routine
-def apply_triangle(triangle: Matrix, transposed: bool, inverse: bool, matrix: Matrix) -> None:
+def apply_triangle(
+    work: Work, triangle: Matrix, transposed: bool, inverse: bool, matrix: Matrix
+) -> None:
     """matrix ← R·matrix in place, or with Rᵀ, R⁻¹ or R⁻ᵀ."""
+    if 0 < len(matrix) * matrix.size <= MOST and len(matrix) ** 2 * matrix.itemsize <= _CACHED:
+        tiled_triangle(work, triangle, transposed, inverse, matrix)
+        return
     side, flip = R, transposed
     if matrix.across != 1:
         side, flip, matrix = L, not transposed, matrix.T
@@ -70,53 +91,6 @@ def apply_triangle(triangle: Matrix, transposed: bool, inverse: bool, matrix: Ma
         blas("trsm", arguments)
     else:
         blas("trmm", arguments)
-
-
-@routine
-def set_diagonal(matrix: Matrix, value: float) -> None:
-    """With zeros elsewhere, in a row-major matrix."""
-    blas("laset", (A, matrix.columns, len(matrix), 0.0, value, matrix))
-
-
-@routine
-def copy(source: Matrix, target: Matrix) -> None:
-    """Their precisions may differ."""
-    if source.itemsize != target.itemsize:
-        _convert(source, target)
-    elif len(source) == 1:
-        blas("copy", (source.columns, along(source), along(target)))
-    else:
-        _copy_rows(source, target)
-
-
-@routine
-def _convert(source: Matrix, target: Matrix) -> None:
-    for i in range(len(source)):
-        for j in range(source.columns):
-            target[i, j] = source[i, j]
-
-
-@routine
-def _copy_rows(source: Matrix, target: Matrix) -> None:
-    if source.across != 1 and target.across != 1:
-        source, target = source.T, target.T
-    whole = source.down == target.down == source.columns and source.across == target.across == 1
-    if whole and source.size < 2**31:
-        source, target = source.reshape(1, source.size), target.reshape(1, source.size)
-    # A transposing copy goes in strips, which stay in the cache.
-    width = source.columns if source.across == target.across or len(source) == 1 else 64
-    for start in range(0, source.columns, max(width, 1)):
-        count = min(width, source.columns - start)
-        for i in range(len(source)):
-            blas("copy", (count, along(source[i, start:]), along(target[i, start:])))
-
-
-@routine
-def copied(work: Work, matrix: Matrix) -> Matrix:
-    """Row-major and contiguous."""
-    out = empty(work, len(matrix), matrix.columns, matrix.itemsize)
-    copy(matrix, out)
-    return out
 
 
 @routine

@@ -10,17 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from fastmpo.engine.linalg import factors
+from fastmpo.engine.linalg.cholesky import partial_cholesky
+from fastmpo.engine.linalg.copies import copied, copy
 from fastmpo.engine.linalg.eigen import eigenvalues, eigenvectors
-from fastmpo.engine.linalg.pivots import epsilon, partial_cholesky, pivoted_basis
-from fastmpo.engine.linalg.products import (
-    copied,
-    copy,
-    gram,
-    multiply,
-    product,
-    rescale,
-    weight,
-)
+from fastmpo.engine.linalg.pivots import epsilon, pivoted_basis
+from fastmpo.engine.linalg.products import gram, multiply, product, rescale, weight
 from fastmpo.engine.linalg.triangles import eliminate, orthonormalise
 from fastmpo.engine.native.matrix import Matrix
 from fastmpo.engine.native.memory import empty, new_reals
@@ -38,7 +32,7 @@ _TRUSTED = 100
 # For vectors this much heavier than the cut, Gram-Schmidt will do. Leaving them out makes the
 # eigenproblem smaller, and keeps it within the range of single precision.
 _SETTLED = 40.0
-_STRETCH = 1.8
+_SPARE = 60  # so many vectors beyond χ cost the eigenproblem little
 _FINE_SLACK = 0.05  # for the precise route, and of a cutoff's weight
 
 
@@ -53,7 +47,7 @@ class Rule(Struct):
 
     def __init__(self, chi: int, cutoff: float, fast: bool, negligible: float = 0.0) -> None:
         self.chi, self.cutoff, self.fast, self.negligible = chi, cutoff, fast, negligible
-        self.searched = int(1.4 * chi + 5 * chi**0.5)  # among more vectors, each matters less
+        self.searched = int(1.5 * chi + 40)  # among more vectors, each matters less
         self.slack = min(0.03 * chi**0.5, 0.3)
 
     def loosen(self) -> None:
@@ -180,10 +174,10 @@ def _images(
         rest += left[j]
     if count > chi and rest:
         # Credit each row of the block with what is left of it. That is a power step, as far as the
-        # diagonal of the missing Gram matrix goes.
-        at_cut = weight(images[chi])
+        # diagonal of the missing Gram matrix goes. The larger that is, the more lies beside it.
+        at_cut, stretch = weight(images[chi]), min(1 + chi / 150, 1.8)
         for i in range(count):
-            scale = _STRETCH / max(weight(images[i]), at_cut)
+            scale = stretch / max(weight(images[i]), at_cut)
             row = images[i]
             for j in range(size):
                 row[0, j] *= 1 + min(left[j] * scale, 1.0)
@@ -228,7 +222,7 @@ def _heaviest_axes(
     count, itemsize = len(vectors), vectors.itemsize
     # A second Cholesky factor is nearer to diagonal, and needs fewer rows.
     factor, left = empty(work, count, count, itemsize), new_reals(work, count)
-    wanted = (rule.chi + 2 * count) // 3 if len(span) else count
+    wanted = max((rule.chi + 2 * count) // 3, rule.chi + _SPARE) if len(span) else count
     size, _ = partial_cholesky(work, vectors, factor, left, rule.chi, wanted, rule.slack / 3, 0.0)
     for j in range(count):
         rest += left[j]
@@ -258,7 +252,7 @@ def _rotate(work: Work, rows: Matrix, chi: int, rest: float, allowed: float) -> 
     while settled < rank and weights[settled] > _SETTLED * weights[rank]:
         settled += 1
     overlaps = gram(work, rows)
-    if settled == rank or not eliminate(overlaps, settled):
+    if settled == rank or not eliminate(work, overlaps, settled):
         return rank, dropped
     wanted = min(count, chi) - settled
     values = new_reals(work, wanted)
@@ -301,5 +295,5 @@ def _trim(work: Work, rows: Matrix, rest: float, allowed: float) -> tuple[int, f
 def missed_weight(work: Work, block: Matrix, isometry: Matrix, centre: Matrix) -> float:
     """‖block − isometryᵀ·centre‖², where a difference of two weights would be mostly rounding."""
     missed = copied(work, block) if block.across == 1 else copied(work, block.T).T
-    multiply(-1.0, isometry.T, centre, 1.0, missed)
+    multiply(work, -1.0, isometry.T, centre, 1.0, missed)
     return weight(missed)

@@ -2,14 +2,8 @@
 
 import math
 
-from fastmpo.engine.linalg.products import (
-    LARGEST_TRIANGLE,
-    add_gram,
-    apply_triangle,
-    copied,
-    copy,
-    set_diagonal,
-)
+from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
+from fastmpo.engine.linalg.products import LARGEST_TRIANGLE, add_gram, apply_triangle
 from fastmpo.engine.native.fortran import L, blas, start_of
 from fastmpo.engine.native.matrix import Matrix
 from fastmpo.engine.native.memory import empty, new_reals
@@ -22,7 +16,7 @@ _PROBES = 4
 
 
 @routine
-def eliminate(overlaps: Matrix, count: int) -> bool:
+def eliminate(work: Work, overlaps: Matrix, count: int) -> bool:
     """Turn the first `count` rows of a Gram matrix into those of its Cholesky factor, and the rest
     into the Gram matrix of what those vectors leave. Returns whether they are independent."""
     for start in range(0, count, LARGEST_TRIANGLE):
@@ -31,19 +25,19 @@ def eliminate(overlaps: Matrix, count: int) -> bool:
         if blas("potrf", (L, stop - start, corner)):
             return False
         if beside.size:
-            apply_triangle(corner, True, True, beside)
-            add_gram(-1.0, beside.T, 1.0, overlaps[stop:, stop:])
+            apply_triangle(work, corner, True, True, beside)
+            add_gram(work, -1.0, beside.T, 1.0, overlaps[stop:, stop:])
     return True
 
 
 @routine
-def floored_cholesky(overlaps: Matrix, floor: float, factor: Matrix) -> None:
+def floored_cholesky(work: Work, overlaps: Matrix, floor: float, factor: Matrix) -> None:
     """Of a Gram matrix with `floor` added to its diagonal, or as much more as rounding needs."""
     for _ in range(40):
         copy(overlaps, factor)
         for i in range(len(factor)):
             factor[i, i] += floor
-        if eliminate(factor, len(factor)):
+        if eliminate(work, factor, len(factor)):
             return
         floor *= 10
 
@@ -53,7 +47,7 @@ def _cholesky_qr(work: Work, vectors: Matrix, factor: Matrix) -> float:
     """One pass. Returns by how much it amplified rounding, or infinity if it changed nothing."""
     count = len(vectors)
     set_diagonal(factor, 0.0)
-    add_gram(1.0, vectors, 0.0, factor)
+    add_gram(work, 1.0, vectors, 0.0, factor)
     norms, probes = new_reals(work, count), empty(work, count, _PROBES, vectors.itemsize)
     seed = 1
     for i in range(count):
@@ -61,16 +55,16 @@ def _cholesky_qr(work: Work, vectors: Matrix, factor: Matrix) -> float:
         for j in range(_PROBES):  # the same pseudo-random numbers, of variance 1, in every run
             seed = (1664525 * seed + 1013904223) & 0xFFFFFFFF
             probes[i, j] = (seed / 2**32 - 0.5) * 12**0.5
-    if not eliminate(factor, count):
+    if not eliminate(work, factor, count):
         return math.inf
-    apply_triangle(factor, False, True, probes)
+    apply_triangle(work, factor, False, True, probes)
     cancelled = -10.0 * count  # the weight that cancels in the new vectors, beyond the usual
     for i in range(count):
         for j in range(_PROBES):
             cancelled += (norms[i] * probes[i, j]) ** 2 / _PROBES
     if not cancelled < 1e30:
         return math.inf
-    apply_triangle(factor, True, True, vectors)
+    apply_triangle(work, factor, True, True, vectors)
     return cancelled
 
 
@@ -104,7 +98,7 @@ def orthonormalise(work: Work, vectors: Matrix) -> Matrix:
         if amplified == math.inf:
             _householder(work, vectors, factor)
         if attempt:
-            apply_triangle(factor, False, False, total)
+            apply_triangle(work, factor, False, False, total)
         if not _WELL_CONDITIONED <= amplified < math.inf:
             break
     return total

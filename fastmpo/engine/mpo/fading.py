@@ -10,7 +10,8 @@ import math
 import numpy as np
 
 from fastmpo.compiler.program import Program
-from fastmpo.engine.linalg.products import copy, multiply, overlap, product, weight
+from fastmpo.engine.linalg.copies import copy
+from fastmpo.engine.linalg.products import multiply, overlap, product, weight
 from fastmpo.engine.native.matrix import Matrix
 from fastmpo.engine.native.memory import empty, stored
 from fastmpo.engine.native.routines import routine
@@ -107,7 +108,7 @@ def _with_moments(work: Work, so_far: Matrix, tensors: Tensors, site: int, right
     for s in range(size):
         copy(tensor[low_a:, s * b + low_b : (s + 1) * b], tails[s].reshape(a - low_a, b - low_b))
     own = empty(work, size, size, 8)
-    multiply(1 / weight(tails), tails, tails.T, 0.0, own)
+    multiply(work, 1 / weight(tails), tails, tails.T, 0.0, own)
     out = empty(work, len(so_far) * size, len(so_far) * size, 8)
     for i in range(len(so_far)):
         for j in range(len(so_far)):

@@ -12,7 +12,8 @@ import numpy as np
 
 from fastmpo import limits
 from fastmpo.compiler.program import Step
-from fastmpo.engine.linalg.products import copied, copy, multiply, rescale, set_diagonal, weight
+from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
+from fastmpo.engine.linalg.products import multiply, rescale, weight
 from fastmpo.engine.linalg.split import ROUNDING, Rule, factorise, require_weight
 from fastmpo.engine.mpo.fading import WINDOW, Fading, after, before
 from fastmpo.engine.mpo.weighted import WeightedNorm, Weights, needs_double, weighted_factors
@@ -242,7 +243,7 @@ def contract(work: Work, tensors: Tensors, first: int, last: int, transfer: Matr
     for start in range(0, len(block), size):
         # (s'·t', s·t) · (s·t, b) -> (s'·t', b) for each a
         copy(block[start : start + size], scratch)
-        multiply(1.0, own, scratch, 0.0, block[start : start + size])
+        multiply(work, 1.0, own, scratch, 0.0, block[start : start + size])
     return block
 
 

@@ -10,14 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastmpo.engine.linalg.copies import copied, set_diagonal
 from fastmpo.engine.linalg.products import (
     add_gram,
     apply_triangle,
-    copied,
     multiply_row,
     overlap,
     rescale,
-    set_diagonal,
     weight,
 )
 from fastmpo.engine.linalg.split import Rule, allowed_share, factorise, missed_weight
@@ -85,8 +84,8 @@ def _cut(
     on_left, on_right = _root(work, norm, first, True), _root(work, norm, last, False)
     a, b = len(on_left), len(on_right)
     weighted = copied(work, block)
-    apply_triangle(on_left, False, False, weighted.reshape(a, block.size // a))
-    apply_triangle(on_right, False, False, weighted.reshape(block.size // b, b).T)
+    apply_triangle(work, on_left, False, False, weighted.reshape(a, block.size // a))
+    apply_triangle(work, on_right, False, False, weighted.reshape(block.size // b, b).T)
     for j in range(last + 1 - first):
         weigh(weighted, a * size**j, size, shrink)
     cutoff, rule.cutoff = rule.cutoff, 0.0
@@ -98,11 +97,11 @@ def _cut(
     weigh(heads, a, size, norm.gamma)
     for j in range(last - first):
         weigh(tails, len(tails) * size**j, size, norm.gamma)
-    apply_triangle(on_left, False, True, heads.reshape(a, heads.size // a))
-    apply_triangle(on_right, False, True, tails.reshape(tails.size // b, b).T)
+    apply_triangle(work, on_left, False, True, heads.reshape(a, heads.size // a))
+    apply_triangle(work, on_right, False, True, tails.reshape(tails.size // b, b).T)
     dropped = missed_weight(work, block, heads.T, tails)
     isometry, centre = (heads.T, tails) if right else (tails, heads.T)
-    apply_triangle(orthonormalise(work, isometry), False, False, centre)
+    apply_triangle(work, orthonormalise(work, isometry), False, False, centre)
     return isometry, centre, dropped, least
 
 
@@ -131,11 +130,11 @@ def _extend(work: Work, norm: WeightedNorm, count: int, left: bool) -> None:
     root = renewed(norm.roots.shelf, 2 * count + 2 + left, bond + 1, bond)
     overlaps, trace = empty(work, bond, bond, root.itemsize), root[bond]
     set_diagonal(overlaps, 0.0)
-    add_gram(norm.decay, vectors, 0.0, overlaps)
+    add_gram(work, norm.decay, vectors, 0.0, overlaps)
     set_diagonal(trace, 0.0)
     if norm.decay < 1:  # every string counts that much less, but for the identity on all sites
         multiply_row(1.0, before[end], _traced(tensors, site, left), 0.0, trace)
-        add_gram(1 - norm.decay, trace.T, 1.0, overlaps)
+        add_gram(work, 1 - norm.decay, trace.T, 1.0, overlaps)
     scale = (2 * weight(overlaps)) ** -0.5  # to a norm of at most 1
     rescale(overlaps, scale)
     rescale(trace, scale**0.5)
@@ -143,7 +142,7 @@ def _extend(work: Work, norm: WeightedNorm, count: int, left: bool) -> None:
     for i in range(bond):
         largest = max(largest, overlaps[i, i])
     # Long strings would weigh less than rounding. A floor keeps the way back well conditioned.
-    floored_cholesky(overlaps, (1e-7 if root.itemsize == 4 else 1e-10) * largest, root[:bond])
+    floored_cholesky(work, overlaps, (1e-7 if root.itemsize == 4 else 1e-10) * largest, root[:bond])
 
 
 @routine

@@ -22,8 +22,8 @@ from fastmpo.engine.native.matrix import MATRIX, WORD, larger, unpacked
 N, T, L, R, U, A = (ord(flag) for flag in "NTLRUA")
 
 ROUTINES = {
-    "scipy.linalg.cython_blas": ("copy", "dot", "gemm", "gemv", "scal", "syrk", "trmm", "trsm"),
-    "scipy.linalg.cython_lapack": ("geqrf", "laset", "orgqr", "potrf", "syev", "trtri"),
+    "scipy.linalg.cython_blas": ("dot", "gemm", "gemv", "scal", "swap", "syrk", "trmm", "trsm"),
+    "scipy.linalg.cython_lapack": ("geqrf", "laset", "orgqr", "potrf", "syev"),
 }
 for _module, _names in ROUTINES.items():
     for _name in (prefix + name for name in _names for prefix in "sd"):

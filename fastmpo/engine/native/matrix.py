@@ -164,7 +164,7 @@ def _type_item(matrix: Any, index: Any, *value: Any) -> Any:
     return (types.float64 if element else MATRIX)(MATRIX, index)
 
 
-def _by_precision(builder: Any, fields: list[Any], act: Any) -> None:
+def by_precision(builder: Any, fields: list[Any], act: Any) -> None:
     with builder.if_else(builder.icmp_signed("==", fields[-1], WORD(4))) as branches:
         for branch, real in zip(branches, (ir.FloatType(), ir.DoubleType()), strict=True):
             with branch:
@@ -181,14 +181,14 @@ def _get(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     def load(place: Any, real: Any) -> None:
         builder.store(builder.fpext(builder.load(place), ir.DoubleType()), found)
 
-    _by_precision(builder, fields, load)
+    by_precision(builder, fields, load)
     return builder.load(found)
 
 
 @declare(operator.setitem, _type_item, MatrixType, types.Any, types.Float)
 def _set(context: Any, builder: Any, signature: Any, values: Any) -> None:
     fields = _part(context, builder, values[0], signature.args[1], values[1])
-    _by_precision(builder, fields, lambda at, to: builder.store(builder.fptrunc(values[2], to), at))
+    by_precision(builder, fields, lambda at, to: builder.store(builder.fptrunc(values[2], to), at))
 
 
 def _matrix_at(typing_context: Any, address: Any, rows: Any, columns: Any, itemsize: Any) -> Any:

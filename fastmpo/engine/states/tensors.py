@@ -7,16 +7,9 @@ from typing import Protocol
 
 import numpy as np
 
+from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
 from fastmpo.engine.linalg.eigen import eigenvalues
-from fastmpo.engine.linalg.products import (
-    apply_triangle,
-    copied,
-    copy,
-    gram,
-    product,
-    rescale,
-    set_diagonal,
-)
+from fastmpo.engine.linalg.products import apply_triangle, gram, product, rescale
 from fastmpo.engine.linalg.triangles import floored_cholesky, orthonormalise
 from fastmpo.engine.native.fortran import L, N, blas, start_of
 from fastmpo.engine.native.matrix import Matrix
@@ -95,7 +88,7 @@ def _shift(work: Work, tensors: Tensors, right: bool, spectra: Matrix) -> None:
         replace(tensors, site, right, here)
     else:
         factor = orthonormalise(work, here)
-        apply_triangle(factor, False, False, there)
+        apply_triangle(work, factor, False, False, there)
     tensors.first = min(tensors.first, site, target)
     tensors.last, tensors.centre = max(tensors.last, site, target), target
     if len(spectra):
@@ -127,7 +120,7 @@ def _carry(work: Work, tensors: Tensors, site: int, root: Matrix, spectrum: Matr
     before = len(stored(tensors.shelf, site))
     overlaps = gram(work, dressed(work, tensors, site, True, root[:before, :before], True, 1.0))
     floor = 1e-15 if root.itemsize == 4 else 1e-30
-    floored_cholesky(overlaps, floor, root[: len(overlaps), : len(overlaps)])
+    floored_cholesky(work, overlaps, floor, root[: len(overlaps), : len(overlaps)])
     _spectrum(work, overlaps, spectrum)
 
 
@@ -171,7 +164,7 @@ def dressed(
         copy(original, tensor)
     if right:  # (a', a) · (a, s·b) -> (a', s·b)
         if triangular:
-            apply_triangle(edge, False, False, tensor)
+            apply_triangle(work, edge, False, False, tensor)
         else:
             tensor = product(work, edge, tensor)
         weigh(tensor, len(edge), size, factor)
@@ -179,7 +172,7 @@ def dressed(
     before = len(tensor)  # (a·s, b) · (b', b)ᵀ -> (a·s, b')
     tensor = tensor.reshape(before * size, edge.columns)
     if triangular:
-        apply_triangle(edge, False, False, tensor.T)
+        apply_triangle(work, edge, False, False, tensor.T)
     else:
         tensor = product(work, tensor, edge.T)
     weigh(tensor, before, size, factor)

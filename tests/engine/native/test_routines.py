@@ -24,7 +24,7 @@ def interrupt_if(wanted: int) -> None:
 @entry
 def corner_product(work: Work, a: Matrix, b: Matrix, out: Matrix, interrupt: int) -> float:
     interrupt_if(interrupt)
-    multiply(2.0, a[1:, :3].T, b[:4, 2:99], 0.0, out)
+    multiply(work, 2.0, a[1:, :3].T, b[:4, 2:99], 0.0, out)
     return a[:, 2][0, 4]
 
 
