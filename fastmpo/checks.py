@@ -87,15 +87,22 @@ def dense_size(count: int) -> None:
 
 def indices(name: str, values: Any, count: int) -> tuple[int, ...]:
     """Distinct positions in range(count). A bare integer stands for one position."""
-    listed = list(values) if isinstance(values, Iterable) else [values]
+    if type(values) is int and 0 <= values < count:  # each gate comes here, so the usual is quick
+        return (values,)
+    listed = list(values) if isinstance(values, tuple | list | Iterable) else [values]
+    if all(type(each) is int and 0 <= each < count for each in listed):
+        return _distinct(name, tuple(listed))
     for value in listed:
         if isinstance(value, numbers.Integral) and not 0 <= int(value) < count:
             there = f"they run from 0 to {count - 1}" if count else "there are none"
             raise InputError(f"{name} {value} is out of range: {there}.")
-    result = tuple(integer(name, value, 0, count - 1) for value in listed)
-    if len(set(result)) < len(result):
-        raise InputError(f"each {name} may appear only once, got {result}.")
-    return result
+    return _distinct(name, tuple(integer(name, value, 0, count - 1) for value in listed))
+
+
+def _distinct(name: str, values: tuple[int, ...]) -> tuple[int, ...]:
+    if len(set(values)) < len(values):
+        raise InputError(f"each {name} may appear only once, got {values}.")
+    return values
 
 
 def _text_hint(value: Any) -> str:

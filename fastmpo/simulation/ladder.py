@@ -32,7 +32,9 @@ from fastmpo.simulation.registry import AUTO, choose, named, second_resort
 from fastmpo.storage.codec import Document
 
 _FAR = 1.5  # from an error this many times the tolerance, χ doubles; else it grows by √2
-_SMALL_CHI = 64  # up to which a rung is taken without looking for a better way
+# Up to this χ a rung is taken without looking for a better way. On many sites, where ρ cannot be
+# held whole, the look takes as long as a rung of twice that χ.
+_SMALL_CHI, _MANY_SITES = 64, 24
 _APART = 1.3  # the least ratio of two rungs' χ from which their difference shows the error
 _ROUNDING = 1e-11  # in units of an observable's reach: an error below this is as good as none
 
@@ -274,9 +276,9 @@ class Ladder:
             return None
         seconds = AFFORDABLE_SECONDS
         if self._ahead:
-            rung = replace(job, settings=replace(self._ahead[0], tolerance=None))
-            if (self._ahead[0].chi or 0) <= _SMALL_CHI:
+            if (self._ahead[0].chi or 0) <= _SMALL_CHI * (1 + (job.joined_sites > _MANY_SITES)):
                 return None
+            rung = replace(job, settings=replace(self._ahead[0], tolerance=None))
             seconds = min(self.run.forecast(rung).seconds, seconds)
         return second_resort(job, seconds)
 

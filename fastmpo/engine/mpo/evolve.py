@@ -68,7 +68,7 @@ class Evolution:
         # The last entropies of a weighted run are those of its state to ten digits.
         last = entropies and self.position == len(self.program.steps) - 1
         sweep.set_precision(self.position, double=self._weighted and last)
-        record_layer(self.records, self.chain, self.program)
+        record_layer(self.records, self.chain, self.program, lent=sweep.tensors)
         if entropies:
             sweep.forget()
         if sweep.fades:

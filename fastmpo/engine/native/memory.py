@@ -102,11 +102,12 @@ class Shelf(Struct):
     count: int
     itemsize: int
     table: Ints  # for each: address, capacity, rows, columns
+    marks: Ints
 
     def __init__(self, count: int, itemsize: int) -> None:
         self.count, self.itemsize = count, itemsize
         self._table: Any = np.zeros((count, 4), np.int64)
-        self.table = self._table
+        self.table, self.marks = self._table, np.zeros(count, np.int64)
         self._dtype = np.dtype(f"f{itemsize}")
         self._buffers: dict[int, np.ndarray] = {}
 
@@ -115,11 +116,17 @@ class Shelf(Struct):
         if array.dtype != self._dtype:
             raise TypeError(f"a shelf of {self.itemsize}-byte reals cannot hold {array.dtype}")
         if not array.flags.carray:
-            array = array.copy()
+            array, self.marks[index] = array.copy(), 1
         flat: Any = array.reshape(-1)  # its type does not say that it is a buffer
         self._buffers[index] = flat
         address = ctypes.addressof(ctypes.c_char.from_buffer(flat))  # far quicker than .ctypes
         _ROW.pack_into(self._table, 32 * index, address, len(flat), len(array), array[0].size)
+
+    def reshaped(self, start: int, stop: int) -> list[int]:
+        """Those that have got another shape or buffer, since this was last asked."""
+        found = np.flatnonzero(self.marks[start:stop]) + start
+        self.marks[start:stop] = 0
+        return found.tolist()
 
     def view(self, index: int, *legs: int) -> np.ndarray:
         """With these `legs` between its rows and the rest."""
@@ -129,6 +136,7 @@ class Shelf(Struct):
 
 @in_python
 def _enlarge(shelf: Shelf, index: int, size: int) -> None:
+    shelf.marks[index] = 1
     shelf.hold(index, np.empty(max(size, min(16 * size, 2**12)), f"f{shelf.itemsize}"))
 
 
@@ -143,5 +151,7 @@ def renewed(shelf: Shelf, index: int, rows: int, columns: int) -> Matrix:
     """Room for a matrix that replaces this one."""
     if rows * columns > shelf.table[4 * index + 1]:
         _enlarge(shelf, index, rows * columns)
-    shelf.table[4 * index + 2], shelf.table[4 * index + 3] = rows, columns
+    if rows != shelf.table[4 * index + 2] or columns != shelf.table[4 * index + 3]:
+        shelf.table[4 * index + 2], shelf.table[4 * index + 3] = rows, columns
+        shelf.marks[index] = 1
     return stored(shelf, index)

@@ -23,6 +23,7 @@ from fastmpo.engine.states.forms import (
     parts,
     with_core,
 )
+from fastmpo.engine.states.tensors import Tensors
 
 
 def first_chain(program: Program, initial: State | None) -> Chain:
@@ -67,8 +68,9 @@ def record_layer(
     state: State,
     program: Program,
     of_dense: Callable[[Dense], list[Entropy]] | None = None,
+    lent: Tensors | None = None,
 ) -> None:
-    """At a layer's end. This moves the centre of a chain."""
+    """At a layer's end. This moves the centre of a chain, through `lent` if that holds it."""
     found = [Entropy(0.0, 0.0, np.ones(1))]
     entropies, traced = np.empty(0), state
     if program.entropies:
@@ -77,7 +79,7 @@ def record_layer(
             assert of_dense
             found += of_dense(core.without_bits())
         elif len(sites) + program.idle == program.num_wires:
-            found += _of_chain(core, len(sites))
+            found += _of_chain(core, len(sites), lent)
         else:
             reduced = _without_bits(core, program, len(records.traces))
             assert isinstance(reduced, Chain)
@@ -97,13 +99,13 @@ def record_layer(
         records.entropy_errors.append(max(each.accuracy for each in found))
 
 
-def _of_chain(chain: Chain, count: int) -> list[Entropy]:
+def _of_chain(chain: Chain, count: int, lent: Tensors | None = None) -> list[Entropy]:
     """At each cut between its first `count` wires, which have a bond of 1 with the others."""
     head = chain
     if len(chain) > count:
         chain.move_centre(min(chain.centre, count - 1))
         head = replace(chain, tensors=chain.tensors[:count])
-    weights = head.sweep_weights()
+    weights = head.sweep_weights(lent if lent and lent.chain is head else None)
     weights /= weights.sum(axis=1, keepdims=True)
     cuts = zip(bits(weights).tolist(), weights, head.bonds, strict=True)
     found = [Entropy(value, 0.0, shares[:bond]) for value, shares, bond in cuts]

@@ -87,9 +87,10 @@ class Chain:
         self.move_centre(0)
         self._normalise_centre()
 
-    def sweep_weights(self) -> np.ndarray:
+    def sweep_weights(self, lent: Tensors | None = None) -> np.ndarray:
         """A row of squared Schmidt values for each cut, padded with 0. The centre ends on 0."""
-        tensors, work = self.lent(), Work()
+        tensors, work = lent or Tensors(self), Work()
+        tensors.borrow(0, len(self))
         move_centre(work, tensors, 0 if 2 * self.centre < len(self) - 1 else len(self) - 1)
         weights = np.zeros((len(self) - 1, max(self.bonds, default=1)))
         find_spectra(work, tensors, weights)

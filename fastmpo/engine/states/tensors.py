@@ -55,7 +55,7 @@ class Tensors(Struct):
     def give_back(self) -> None:
         chain, size, view = self.chain, self.size, self.shelf.view
         chain.centre, chain.log_norm, chain.loss = self.centre, self.log_norm, self.loss
-        for site in range(self.first, self.last + 1):
+        for site in self.shelf.reshaped(self.first, self.last + 1):
             chain.tensors[site] = self._held[site] = view(site, size)
 
 
