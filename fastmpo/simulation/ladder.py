@@ -31,7 +31,6 @@ from fastmpo.simulation.method import (
 from fastmpo.simulation.registry import AUTO, choose, named, second_resort
 from fastmpo.storage.codec import Document
 
-_FAR = 1.5  # from an error this many times the tolerance, χ doubles; else it grows by √2
 # Up to this χ a rung is taken without looking for a better way. On many sites, where ρ cannot be
 # held whole, the look takes as long as a rung of twice that χ.
 _SMALL_CHI, _MANY_SITES = 64, 24
@@ -257,8 +256,10 @@ class Ladder:
             log.info("This does not converge soon, so the method %s takes over.", rival.name)
             vars(self).update(vars(self._by(rival, self.job)))
         elif self._ahead and (wanted.any() or short):
-            if tolerance and len(self._ahead) > 1 and worst_error > _FAR * tolerance:
-                del self._ahead[0]
+            if tolerance:
+                del self._ahead[
+                    : min(self.run.skips(worst_error / tolerance), len(self._ahead) - 1)
+                ]
             self._next_rung(wanted)
         else:
             self.done = True

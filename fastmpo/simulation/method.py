@@ -25,6 +25,7 @@ LIKELY = 1  # it truncates, in a way that suits this circuit; or it is sound, bu
 DOUBTFUL = 2  # it can run, and its error will tell
 
 AIM = 0.6  # of the tolerance
+_FAR = 1.5  # from an error this many times the tolerance, χ doubles; else it grows by √2
 AFFORDABLE_SECONDS = 1800.0  # for an exact answer, where a truncated one could be had sooner
 QUICK_SECONDS = 0.2  # below this, a better choice could not save what finding it costs
 
@@ -152,6 +153,10 @@ class Method(ABC):
         A climb stops where an error happens to look small, so it aims below the tolerance.
         """
         return errors > AIM * tolerance
+
+    def skips(self, excess: float) -> int:
+        """The rungs to leave out, if the error is so many times the tolerance."""
+        return int(excess > _FAR)
 
     def following(self, settings: Settings, wanted: np.ndarray) -> Self:
         """The next rung's run, for a method whose rungs hand something on."""

@@ -4,25 +4,26 @@ Of a small one, the rows are found singly. Of a large one they are found in pane
 own part of the Gram matrix is formed: for 40% of the rows, that is two thirds of the work.
 """
 
-from fastmpo.engine.linalg.copies import copy, set_diagonal
-from fastmpo.engine.linalg.pivots import epsilon, heaviest, pivots
+from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
+from fastmpo.engine.linalg.pivots import add_row, epsilon, heaviest, pivots, take_off
 from fastmpo.engine.linalg.products import (
     add_gram,
     apply_triangle,
     gram,
+    is_tiled,
     multiply,
-    multiply_row,
+    product,
     weight,
 )
 from fastmpo.engine.native.fortran import along, blas
 from fastmpo.engine.native.matrix import Matrix
-from fastmpo.engine.native.memory import as_reals, as_singles, empty, new_ints, new_reals
+from fastmpo.engine.native.memory import empty, new_ints, new_reals
 from fastmpo.engine.native.routines import routine
 from fastmpo.engine.native.structs import Ints, Reals, Work
 
 _WHOLE = 200  # the order up to which the whole Gram matrix is formed
-_WIDEST = 192  # the rows that compete for a panel
-_STALE = 0.5  # a panel ends when its best row has this share of the best weight outside it
+_WIDEST = 256  # the rows that compete for a panel
+_STALE = 0.15  # a panel ends when its best row has this share of the best weight outside it
 _NOTHING = 3e-3  # a rest of this share of what is dropped ends any search
 # A search that leaves less than this share after χ rows takes fewer more, unless χ is small.
 _LOSSY, _SMALL_CHI, _LEAST_CARE = 0.02, 64, 0.2
@@ -50,22 +51,22 @@ def partial_cholesky(
     floors, partners, overlaps = new_reals(work, size), new_ints(work, size), vectors
     if whole:
         overlaps = gram(work, vectors)
-    else:
-        _weights(work, vectors, left)
+    elif vectors.across != 1:
+        vectors = copied(work, vectors)
     total, rounding = 0.0, _ROUNDINGS * epsilon(factor)
     for i in range(size):
-        left[i] = overlaps[i, i] if whole else left[i]
+        left[i] = overlaps[i, i] if whole else weight(vectors[i])
         total, floors[i] = total + left[i], rounding * left[i]
     count, formed, doubt, enough, rest = 0, 0, 0.0, 0.0, total
     while count < len(factor) and rest > 0:
         if whole:
-            _add_row(overlaps, factor, count, left)
+            add_row(overlaps, factor, count, left)
         else:
             if count == formed:
                 aim = wanted if count >= chi else chi + int(_LEAST_CARE * (wanted - chi))
                 formed = _add_panel(work, vectors, factor, count, aim, left, floors, partners)
             left[count] = 0.0
-        rest, given_up = _take_off(work, factor[count], left, floors)
+        rest, given_up = take_off(work, factor[count], left, floors)
         count, doubt = count + 1, doubt + given_up
         if count == chi:
             care = min(max((rest / total / _LOSSY) ** 0.4, _SMALL_CHI / chi, _LEAST_CARE), 1.0)
@@ -76,47 +77,6 @@ def partial_cholesky(
     for k in range(formed - 1, -1, -1):
         _swap(vectors, factor[:count], left, floors, k, partners[k])
     return count, doubt
-
-
-@routine
-def _weights(work: Work, vectors: Matrix, out: Reals) -> None:
-    band = empty(work, 16, vectors.columns, vectors.itemsize)
-    for start in range(0, len(vectors), len(band)):
-        some = vectors[start : start + len(band)]
-        copy(some, band)
-        for i in range(len(some)):
-            out[start + i] = weight(band[i])
-
-
-@routine
-def _take_off(work: Work, row: Matrix, left: Reals, floors: Reals) -> tuple[float, float]:
-    """Subtract the squares of a row of the factor. Returns what is left, and what was given up."""
-    numbers = as_reals(row)
-    if row.itemsize == 4:
-        numbers, single = new_reals(work, row.columns), as_singles(row)
-        for i in range(row.columns):
-            numbers[i] = single[i]
-    rest = doubt = 0.0
-    for i in range(row.columns):
-        remains = left[i] - numbers[i] * numbers[i] if left[i] > 0 else 0.0
-        left[i] = kept = remains if remains > floors[i] else 0.0
-        rest, doubt = rest + kept, doubt + abs(remains - kept)
-    return rest, doubt
-
-
-@routine
-def _add_row(overlaps: Matrix, factor: Matrix, count: int, left: Reals) -> None:
-    p, best, row = 0, 0.0, factor[count]
-    for i in range(len(overlaps)):
-        if left[i] > best:
-            p, best = i, left[i]
-    copy(overlaps[:p, p], row[:, :p])
-    copy(overlaps[p, p:], row[:, p:])
-    scale, left[p] = best**-0.5, 0.0
-    if count:
-        multiply_row(-scale, factor[:count, p], factor[:count], scale, row)
-    else:
-        blas("scal", (row.columns, scale, along(row)))
 
 
 @routine
@@ -133,7 +93,8 @@ def _add_panel(
     """Add rows after the first `count`, and not many beyond `aim`. Returns how many there are then.
     Each one's vector changes places with that of its number, and `partners` notes where it was."""
     size, itemsize = len(vectors), vectors.itemsize
-    width = min(16 + size // 8, _WIDEST)
+    width = min(32 + size // 7, _WIDEST)
+    width = min(width & -16, max(aim - count, width // 4), len(factor) - count)
     picked = new_ints(work, width + 1)
     number, outside = heaviest(left, size, picked, width)
     rows, known = (
@@ -148,8 +109,7 @@ def _add_panel(
     corner = gram(work, rows)
     add_gram(work, -1.0, known, 1.0, corner)
     corner[0, 0] = left[picked[0]]  # which is positive, whatever rounding has done
-    most = min(max(aim - count, width // 4), len(factor) - count)
-    triangle = pivots(work, corner, picked, least, 0.0)[:most, :most]
+    triangle = pivots(work, corner, picked, least, 0.0)
     stop = count + len(triangle)
     for c in range(len(triangle)):
         p = picked[c]
@@ -161,7 +121,12 @@ def _add_panel(
     set_diagonal(new[:, :stop], 0.0)
     for c in range(len(new)):
         copy(triangle[c, c:], new[c, count + c :])
-    multiply(work, 1.0, vectors[count:stop], vectors[stop:].T, 0.0, new[:, stop:])
+    if is_tiled(
+        work, size - stop, vectors[count:stop].T
+    ):  # this way round, only the few are packed
+        copy(product(work, vectors[stop:], vectors[count:stop].T).T, new[:, stop:])
+    else:
+        multiply(work, 1.0, vectors[count:stop], vectors[stop:].T, 0.0, new[:, stop:])
     multiply(work, -1.0, old[:, count:stop].T, old[:, stop:], 1.0, new[:, stop:])
     apply_triangle(work, triangle, True, True, new[:, stop:])
     return stop

@@ -21,23 +21,37 @@ def copy(source: Matrix, target: Matrix) -> None:
     """Their precisions may differ. A last piece overlaps the one before, and so is whole too."""
     if source.across != 1:
         source, target = source.T, target.T
-    (rows, columns), size = source.shape, source.itemsize
-    alike = size == target.itemsize
-    if alike and target.across == 1 and columns * size >= BYTES:
-        for i in range(rows):
-            here, there = source[i].address, target[i].address
-            for j in range(0, columns * size, BYTES):
-                at = min(j, columns * size - BYTES)
-                copy_line(here + at, there + at)
-    elif alike and target.down == 1 and min(rows, columns) >= SIDE:
-        for start in range(0, rows, _STRIP):
-            for j in range(0, columns, SIDE):
-                for i in range(start, min(start + _STRIP, rows), SIDE):
-                    turn(source, target, min(i, rows - SIDE), min(j, columns - SIDE))
+    alike = source.itemsize == target.itemsize
+    if alike and target.across == 1 and source.columns * source.itemsize >= BYTES:
+        _copy_rows(source, target)
+    elif alike and target.down == 1 and min(len(source), source.columns) >= SIDE:
+        _transpose(source, target)
     else:
-        for i in range(rows):
-            for j in range(columns):
+        for i in range(len(source)):
+            for j in range(source.columns):
                 target[i, j] = source[i, j]
+
+
+@routine
+def _copy_rows(source: Matrix, target: Matrix) -> None:
+    size, here, there = source.itemsize, source.address, target.address
+    last = source.columns * size - BYTES
+    for _ in range(len(source)):
+        at = 0
+        while at < last:
+            copy_line(here + at, there + at)
+            at += BYTES
+        copy_line(here + last, there + last)
+        here, there = here + source.down * size, there + target.down * size
+
+
+@routine
+def _transpose(source: Matrix, target: Matrix) -> None:
+    rows, columns = source.shape
+    for start in range(0, rows, _STRIP):
+        for j in range(0, columns, SIDE):
+            for i in range(start, min(start + _STRIP, rows), SIDE):
+                turn(source, target, min(i, rows - SIDE), min(j, columns - SIDE))
 
 
 @routine

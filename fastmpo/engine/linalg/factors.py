@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import threadpoolctl
 
-from fastmpo.engine.native import accelerate
+from fastmpo.engine.native import accelerate, tiles
 from fastmpo.errors import FastmpoError
 
 # Beyond this the workspace size of SciPy's 32-bit gesdd overflows, unnoticed by its own guard.
@@ -43,7 +43,7 @@ def blas_threads(count: int) -> Iterator[None]:
     pools = _thread_pools()
     pinned = all(each.num_threads == count for each in pools.lib_controllers)  # far quicker to ask
     limit = contextlib.nullcontext() if pinned else pools.limit(limits=count)
-    with limit, accelerate.threads(count):
+    with limit, accelerate.threads(count), tiles.threads(count):
         yield
 
 

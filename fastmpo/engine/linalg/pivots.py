@@ -3,10 +3,18 @@
 import math
 
 from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
-from fastmpo.engine.linalg.products import apply_triangle, gram, multiply, product, weight
+from fastmpo.engine.linalg.products import (
+    apply_triangle,
+    gram,
+    multiply,
+    multiply_row,
+    product,
+    rescale,
+    weight,
+)
 from fastmpo.engine.linalg.triangles import orthonormalise
 from fastmpo.engine.native.matrix import Matrix
-from fastmpo.engine.native.memory import as_reals, empty, new_ints, new_reals
+from fastmpo.engine.native.memory import as_reals, as_singles, empty, new_ints, new_reals
 from fastmpo.engine.native.routines import routine
 from fastmpo.engine.native.structs import Ints, Reals, Work
 
@@ -34,37 +42,60 @@ def heaviest(weights: Reals, size: int, picked: Ints, most: int) -> tuple[int, f
 
 
 @routine
+def add_row(overlaps: Matrix, factor: Matrix, count: int, left: Reals) -> tuple[int, float]:
+    """To a Cholesky factor, for the vector of which most is `left`. Returns which, and how much."""
+    p, best, row = 0, 0.0, factor[count]
+    for i in range(len(overlaps)):
+        if left[i] > best:
+            p, best = i, left[i]
+    for i in range(len(overlaps)):
+        row[0, i] = overlaps[min(i, p), max(i, p)]
+    scale, left[p] = best**-0.5, 0.0
+    if count:
+        multiply_row(-scale, factor[:count, p], factor[:count], scale, row)
+    else:
+        rescale(row, scale)
+    return p, best
+
+
+@routine
+def take_off(work: Work, row: Matrix, left: Reals, floors: Reals) -> tuple[float, float]:
+    """Subtract the squares of a row of the factor. Returns what is left, and what was given up."""
+    numbers = as_reals(row)
+    if row.itemsize == 4:
+        numbers, single = new_reals(work, row.columns), as_singles(row)
+        for i in range(row.columns):
+            numbers[i] = single[i]
+    rest = doubt = 0.0
+    for i in range(row.columns):
+        remains = left[i] - numbers[i] * numbers[i] if left[i] > 0 else 0.0
+        left[i] = kept = remains if remains > floors[i] else 0.0
+        rest, doubt = rest + kept, doubt + abs(remains - kept)
+    return rest, doubt
+
+
+@routine
 def pivots(work: Work, overlaps: Matrix, picked: Ints, least: float, allowed: float) -> Matrix:
     """A pivoted Cholesky factor of a panel's Gram matrix, and `picked` in its order. After the
     first, it ends at a pivot within `least`, or once all that is left is within `allowed`."""
     size = len(overlaps)
-    rows, left, order = empty(work, size, size, 8), new_reals(work, size), new_ints(work, size)
+    rows, order = empty(work, size, size, overlaps.itemsize), new_ints(work, size)
+    left, floors, count, rest = new_reals(work, size), new_reals(work, size), 0, 0.0
     for i in range(size):
-        left[i] = overlaps[i, i]
-    count = 0
-    while count < size:
-        p, rest = 0, 0.0
-        for i in range(size):
-            p, rest = i if left[i] > left[p] else p, rest + max(left[i], 0.0)
-        if not left[p] > 0 or (count > 0 and (left[p] <= least or rest <= allowed)):
+        left[i], floors[i] = overlaps[i, i], 0.0
+        rest = max(rest, left[i])
+    while rest > allowed * (count > 0):
+        order[count], pivot = add_row(overlaps, rows, count, left)
+        if count and pivot <= least:
             break
-        row, scale = as_reals(rows[count]), 1 / math.sqrt(left[p])
-        for i in range(size):
-            row[i] = overlaps[min(i, p), max(i, p)]
-        for j in range(count):
-            earlier = as_reals(rows[j])
-            along = earlier[p]
-            for i in range(size):
-                row[i] -= along * earlier[i]
-        for i in range(size):
-            row[i] *= scale
-            left[i] -= row[i] * row[i]
-        left[p], order[count] = 0.0, p
+        rows[count, order[count]] = math.sqrt(pivot)
+        rest, _ = take_off(work, rows[count], left, floors)
         count += 1
     triangle = empty(work, count, count, overlaps.itemsize)
+    for j in range(count):
+        for c in range(j, count):
+            triangle[j, c] = rows[j, order[c]]
     for c in range(count):
-        for j in range(c + 1):
-            triangle[j, c] = as_reals(rows[j])[order[c]]
         order[c] = picked[order[c]]
     for c in range(count):
         picked[c] = order[c]

@@ -11,19 +11,19 @@ from fastmpo.engine.native.matrix import Matrix
 from fastmpo.engine.native.memory import empty
 from fastmpo.engine.native.routines import routine
 from fastmpo.engine.native.structs import Work
-from fastmpo.engine.native.tiles import BYTES, MOST
+from fastmpo.engine.native.tiles import BYTES
 
 # OpenBLAS's threaded syrk overruns its buffer, and crashes, from an order that depends on the
 # processor: 16,384 in double precision on two threads. Cholesky factorisations call it too.
 LARGEST_TRIANGLE = 8192
-_CACHED = 2**18  # the bytes of an operand that tiles can read again and again
+_CACHED = 2**18 + 2**16  # the bytes of an operand that tiles can read again and again
 _SHORT_SUM = 512  # terms that BLAS adds in the matrix's own precision
 
 
 @routine
-def _is_small(rows: int, b: Matrix) -> bool:
+def is_tiled(work: Work, rows: int, b: Matrix) -> bool:
     """Whether tiles serve to multiply so many rows by b."""
-    return 0 < rows * b.size <= MOST and BYTES * len(b) <= b.size * b.itemsize <= _CACHED
+    return 0 < rows * b.size <= work.most_tiled and BYTES * len(b) <= b.size * b.itemsize <= _CACHED
 
 
 @routine
@@ -31,7 +31,7 @@ def multiply(work: Work, factor: float, a: Matrix, b: Matrix, keep: float, out: 
     """out ← factor·a·b + keep·out"""
     if out.across != 1:
         a, b, out = b.T, a.T, out.T
-    if _is_small(len(out), b):
+    if is_tiled(work, len(out), b):
         tiled_product(work, factor, a, b, keep, out, False)
         return
     flag_a, flag_b = N if a.across == 1 else T, N if b.across == 1 else T
@@ -55,7 +55,7 @@ def product(work: Work, a: Matrix, b: Matrix) -> Matrix:
 @routine
 def add_gram(work: Work, factor: float, vectors: Matrix, keep: float, out: Matrix) -> None:
     """The upper triangle of out ← factor·vectors·vectorsᵀ + keep·out"""
-    if _is_small(len(out), vectors.T):
+    if is_tiled(work, len(out), vectors.T):
         tiled_product(work, factor, vectors, vectors.T, keep, out, True)
         return
     flag = T if vectors.across == 1 else N
@@ -80,7 +80,10 @@ def apply_triangle(
     work: Work, triangle: Matrix, transposed: bool, inverse: bool, matrix: Matrix
 ) -> None:
     """matrix ← R·matrix in place, or with Rᵀ, R⁻¹ or R⁻ᵀ."""
-    if 0 < len(matrix) * matrix.size <= MOST and len(matrix) ** 2 * matrix.itemsize <= _CACHED:
+    if (
+        0 < len(matrix) * matrix.size <= work.most_tiled
+        and len(matrix) ** 2 * matrix.itemsize <= _CACHED
+    ):
         tiled_triangle(work, triangle, transposed, inverse, matrix)
         return
     side, flip = R, transposed

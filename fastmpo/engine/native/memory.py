@@ -118,9 +118,9 @@ class Shelf(Struct):
         if not array.flags.carray:
             array, self.marks[index] = array.copy(), 1
         flat: Any = array.reshape(-1)  # its type does not say that it is a buffer
-        self._buffers[index] = flat
+        self._buffers[index], rows = flat, len(array)
         address = ctypes.addressof(ctypes.c_char.from_buffer(flat))  # far quicker than .ctypes
-        _ROW.pack_into(self._table, 32 * index, address, len(flat), len(array), array[0].size)
+        _ROW.pack_into(self._table, 32 * index, address, len(flat), rows, len(flat) // rows)
 
     def reshaped(self, start: int, stop: int) -> list[int]:
         """Those that have got another shape or buffer, since this was last asked."""
@@ -137,7 +137,7 @@ class Shelf(Struct):
 @in_python
 def _enlarge(shelf: Shelf, index: int, size: int) -> None:
     shelf.marks[index] = 1
-    shelf.hold(index, np.empty(max(size, min(16 * size, 2**12)), f"f{shelf.itemsize}"))
+    shelf.hold(index, np.empty(max(size, min(16 * size, 2**14)), f"f{shelf.itemsize}"))
 
 
 @routine

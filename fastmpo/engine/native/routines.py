@@ -7,6 +7,7 @@ its address, so a run compiles only the routines that it comes to.
 
 import ctypes
 import inspect
+import itertools
 import typing
 from collections.abc import Callable
 from typing import Any
@@ -16,8 +17,9 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from fastmpo.engine.native import jit
+from fastmpo.engine.native import jit, tiles
 from fastmpo.engine.native.matrix import (
+    FIELDS,
     MATRIX,
     WORD,
     array_of,
@@ -35,6 +37,9 @@ class Routine:
         *arguments, result = map(kind_of, inspect.get_annotations(function).values())
         self._signature = result(*arguments)
         self._compiled: Any = None
+        starts = [0, *itertools.accumulate(len(FIELDS) if k == MATRIX else 1 for k in arguments)]
+        self._frame = ctypes.c_int64 * starts[-1]
+        self._readers = list(map(_reader, arguments, starts))
         # The addresses of its code and of what Python does for it. They change with each process,
         # so cached callers find them by name.
         self._serve = self._run if how == "python" else self._link
@@ -50,7 +55,7 @@ class Routine:
             raise TypeError(f"only compiled code can call {self.__name__}")
         self._link()
         work = arguments[0]
-        mark = work.top, work.end
+        mark, work.most_tiled = (work.top, work.end), tiles.most
         try:
             return self._compiled.entry_point(*map(_lowered, arguments))
         finally:
@@ -67,18 +72,9 @@ class Routine:
 
     def _run(self, address: int) -> None:
         """The arguments are in the words at `address`, and an integer result goes there."""
-        words = ctypes.cast(address, ctypes.POINTER(ctypes.c_int64))
-        arguments: list[Any] = []
-        at = 0
-        for kind in self._signature.args:
-            if kind == MATRIX:
-                arguments.append(array_of(*words[at : at + 6]))
-            elif isinstance(kind, StructType):
-                arguments.append(ctypes.py_object.from_address(words[at]).value)
-            else:
-                arguments.append(words[at])
-            at += 6 if kind == MATRIX else 1
-        words[0] = self.function(*arguments) or 0
+        words = self._frame.from_address(address)
+        found = words[:]
+        words[0] = self.function(*[read(found) for read in self._readers]) or 0
 
     def _type(self, *kinds: Any) -> Any:
         return self._signature if len(kinds) == len(self._signature.args) else None
@@ -112,6 +108,15 @@ class Routine:
         for value, place in zip(mark, places, strict=True):
             builder.store(value, place)
         return answer
+
+
+def _reader(kind: Any, at: int) -> Callable[[list[int]], Any]:
+    """Of the argument whose words begin there."""
+    if kind == MATRIX:
+        return lambda words: array_of(*words[at : at + len(FIELDS)])
+    if isinstance(kind, StructType):
+        return lambda words: ctypes.py_object.from_address(words[at]).value
+    return lambda words: words[at]
 
 
 def _lowered(argument: Any) -> Any:

@@ -2,6 +2,7 @@
 
 import ctypes
 import inspect
+import operator
 import struct
 import typing
 from typing import Annotated, Any, NoReturn, Self
@@ -90,11 +91,13 @@ class Struct:
 
 def _field(index: int, kind: Any) -> property:
     if isinstance(kind, types.Number | types.Boolean):
-        code = {types.int64: "q", types.float64: "d", types.boolean: "?"}[kind]
+        code = struct.Struct({types.int64: "q", types.float64: "d", types.boolean: "?"}[kind])
+        unpack, pack, at = code.unpack_from, code.pack_into, 8 * index
         return property(
-            lambda self: struct.unpack_from(code, self._words, 8 * index)[0],
-            lambda self, value: struct.pack_into(code, self._words, 8 * index, value),
+            lambda self: unpack(self._words, at)[0],
+            lambda self, value: pack(self._words, at, value),
         )
+    name = f"_{index}"
 
     def hold(self: Any, value: Any) -> None:
         if isinstance(kind, StructType):
@@ -103,9 +106,9 @@ def _field(index: int, kind: Any) -> property:
             self._words[index] = value.ctypes.data
         else:
             raise TypeError(f"this field takes a contiguous array of {kind.dtype}")
-        vars(self)[f"_{index}"] = value
+        setattr(self, name, value)
 
-    return property(lambda self: vars(self)[f"_{index}"], hold)
+    return property(operator.attrgetter(name), hold)
 
 
 @templates.infer_getattr
@@ -146,6 +149,7 @@ class Work(Struct):
 
     top: int
     end: int
+    most_tiled: int  # see tiles.py
 
     def __init__(self) -> None:
         self.chunks = {0: np.empty(2**20, np.uint8)}  # each by the end of the one before it

@@ -4,6 +4,7 @@ A tile has up to ROWS rows of BYTES each, which is 12 of the 16 registers of AVX
 of a small product on packing and on its calls. docs/performance.md compares the two.
 """
 
+import contextlib
 from collections.abc import Iterator
 from typing import Any
 
@@ -28,16 +29,30 @@ _INDEX, _FUSE = ir.IntType(32), ["contract"]
 _intrinsic: Any = intrinsic  # whose first parameter its callers do not pass
 
 
-def _most() -> int:
-    """With AVX-512, BLAS has wider tiles. On processors without AVX2 these were never measured."""
+def _most(threads: int) -> int:
+    """BLAS gets what is large, if it has more cores or wider units, and all without AVX2."""
     try:
         has = binding.get_host_cpu_features()
     except RuntimeError:
         return 0
-    return 2**18 if has.get("avx512f") else 2**24 if has.get("avx2") and has.get("fma") else 0
+    if not (has.get("avx2") and has.get("fma")):
+        return 0
+    return 2**19 if threads > 1 or has.get("avx512f") else 2**26
 
 
-MOST = _most()  # the multiplications up to which a product goes by tiles
+_MOST_ALONE, _MOST_THREADED = _most(1), _most(2)
+most = _MOST_ALONE  # the multiplications up to which a product goes by tiles
+
+
+@contextlib.contextmanager
+def threads(count: int) -> Iterator[None]:
+    """While BLAS has so many."""
+    global most
+    before, most = most, _MOST_ALONE if count == 1 else _MOST_THREADED
+    try:
+        yield
+    finally:
+        most = before
 
 
 class _Tile:

@@ -36,6 +36,7 @@ _SINGLE_ROUNDING = 3e-7
 # The unseen weight falls by about this power of χ, and an error by its square root. A rung aims at
 # so much of the tolerance, and each of its two chains may add this share to the unseen weight.
 _CONVERGENCE, _AIM, _WASTE = 5.3, 0.5, 0.2
+_HOPELESS = 4.0  # times the tolerance: an error that twice the χ seldom mends
 _SMALL_BOND, _TRIAL_SECONDS = 64, 2.0
 _SLOW_IF_DENSE = range(11, 17)  # sites: all of ρ is a rival, and takes seconds to hours
 
@@ -128,6 +129,11 @@ class Backward(Method):
             run._current = unpack_two_sided(part(document, "current"), settings)
             run._current.allowance = run._allowance(*run._pieces[-1][:2])
         return run
+
+    def skips(self, excess: float) -> int:
+        """A small χ takes nearly as long as twice that, so it is not tried without hope."""
+        hopeless = excess > _HOPELESS and 4 * (self.settings.chi or math.inf) <= _SMALL_BOND
+        return 3 if hopeless else super().skips(excess)
 
     def following(self, settings: Settings, wanted: np.ndarray) -> Self:
         """It may drop what adds little to the error that it is likely to have, or needs to have."""
