@@ -42,8 +42,7 @@ def _from_qiskit(channel: Any, dim: int, side: int) -> np.ndarray:
 def _transfer(array: np.ndarray, dim: int, side: int, unitary: bool) -> Forms:
     if side > _REMEMBERED_SIDE or array.size > side**4:
         return _checked(array, dim, side, unitary)
-    transfer, kraus = _remembered(array.tobytes(), array.shape, dim, side, unitary)
-    return transfer.copy(), kraus
+    return _remembered(array.tobytes(), array.shape, dim, side, unitary)
 
 
 @functools.lru_cache(256)

@@ -6,24 +6,41 @@ import numpy as np
 
 from fastmpo.circuits.circuit import Operation
 
+_REMEMBERED = 64  # products, and rows of one
+
 
 def fuse(operations: Iterable[Operation], dim: int) -> list[Operation]:
     """Merge each operation with its neighbours in time whose wires contain, or lie in, its own."""
     fused: dict[int, Operation] = {}
     latest: dict[int, int] = {}  # for each wire, the key of its last operation
+    # Most circuits repeat a few matrices. An entry holds its factors, so their ids stay theirs.
+    known: dict[tuple[object, ...], tuple[np.ndarray, ...]] = {}
+
+    def join(
+        inner: Operation, matrix: np.ndarray, wires: tuple[int, ...], later: bool
+    ) -> np.ndarray:
+        key = id(inner.transfer), id(matrix), later, *map(wires.index, inner.wires)
+        if key not in known:
+            if len(known) >= _REMEMBERED or len(matrix) > _REMEMBERED:
+                known.clear()
+            if later:
+                product = times(inner, matrix, wires, dim)
+            else:  # matrix · inner = (innerᵀ · matrixᵀ)ᵀ
+                product = times(Operation(inner.wires, inner.transfer.T), matrix.T, wires, dim).T
+            known[key] = product, inner.transfer, matrix
+        return known[key][0]
+
     for key, operation in enumerate(operations):
-        wires, transfer, *_ = operation
+        wires, transfer = operation.wires, operation.transfer
         before = {latest.get(wire, -1) for wire in wires}
         if len(before) == 1 and -1 not in before:
             host = fused[only := before.pop()]
-            fused[only] = Operation(host.wires, times(operation, host.transfer, host.wires, dim))
+            fused[only] = Operation(host.wires, join(operation, host.transfer, host.wires, True))
             continue
         for earlier in sorted(before - {-1}):
             inner = fused[earlier]
             if all(wire in wires and latest[wire] == earlier for wire in inner.wires):
-                # transfer · inner = (innerᵀ · transferᵀ)ᵀ
-                transposed = Operation(inner.wires, inner.transfer.T)
-                transfer = times(transposed, transfer.T, wires, dim).T
+                transfer = join(inner, transfer, wires, False)
                 del fused[earlier]
         fused[key] = Operation(wires, transfer)
         for wire in wires:

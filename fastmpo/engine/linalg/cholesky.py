@@ -4,6 +4,8 @@ Of a small one, the rows are found singly. Of a large one they are found in pane
 own part of the Gram matrix is formed: for 40% of the rows, that is two thirds of the work.
 """
 
+import math
+
 from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
 from fastmpo.engine.linalg.pivots import add_row, epsilon, heaviest, pivots, take_off
 from fastmpo.engine.linalg.products import (
@@ -24,6 +26,7 @@ from fastmpo.engine.native.structs import Ints, Reals, Work
 _WHOLE = 200  # the order up to which the whole Gram matrix is formed
 _WIDEST = 256  # the rows that compete for a panel
 _STALE = 0.15  # a panel ends when its best row has this share of the best weight outside it
+_FURTHER = 1.1
 _NOTHING = 3e-3  # a rest of this share of what is dropped ends any search
 # A search that leaves less than this share after χ rows takes fewer more, unless χ is small.
 _LOSSY, _SMALL_CHI, _LEAST_CARE = 0.02, 64, 0.2
@@ -57,20 +60,23 @@ def partial_cholesky(
     for i in range(size):
         left[i] = overlaps[i, i] if whole else weight(vectors[i])
         total, floors[i] = total + left[i], rounding * left[i]
-    count, formed, doubt, enough, rest = 0, 0, 0.0, 0.0, total
+    count, formed, doubt, enough, rest, at_chi = 0, 0, 0.0, 0.0, total, total
     while count < len(factor) and rest > 0:
         if whole:
             add_row(overlaps, factor, count, left)
         else:
             if count == formed:
                 aim = wanted if count >= chi else chi + int(_LEAST_CARE * (wanted - chi))
+                if count > chi and rest > enough > 0:  # if it falls on as fast as it has since χ
+                    share = math.log(rest / enough) / math.log(1.01 * at_chi / rest)
+                    aim = max(aim, count + int(_FURTHER * min(share, 9.0) * (count - chi)))
                 formed = _add_panel(work, vectors, factor, count, aim, left, floors, partners)
             left[count] = 0.0
         rest, given_up = take_off(work, factor[count], left, floors)
         count, doubt = count + 1, doubt + given_up
         if count == chi:
             care = min(max((rest / total / _LOSSY) ** 0.4, _SMALL_CHI / chi, _LEAST_CARE), 1.0)
-            wanted = chi + int(care * (wanted - chi))
+            wanted, at_chi = chi + int(care * (wanted - chi)), rest
             allowed, enough = max(allowed, _NOTHING * rest), min(slack / care, 0.6) * rest
         if rest <= allowed or (count >= wanted and rest <= enough):
             break
