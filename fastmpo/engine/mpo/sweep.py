@@ -67,7 +67,7 @@ class Sweep(Struct):
     bond: int  # the largest that it has made
 
     # Of the current call.
-    steps: Ints  # for each: the first site, the last, and the address of the transfer matrix
+    steps: Ints  # for each: the first site, the last, the transfer matrix's address and size
     count: int
     leaves_trail: bool
     most_loss: float  # it ends once the chain has lost more,
@@ -125,7 +125,7 @@ class Sweep(Struct):
         taken: list[Step] = list(itertools.takewhile(bool, steps[:count]))  # type: ignore[arg-type]
         self._transfers = [np.ascontiguousarray(step.transfer, np.float64) for step in taken]
         rows = [
-            (step.site, step.site + step.width - 1, transfer.ctypes.data)
+            (step.site, step.site + step.width - 1, transfer.ctypes.data, len(transfer))
             for step, transfer in zip(taken, self._transfers, strict=True)
         ]
         self.steps, self.count = np.array(rows, np.int64), len(rows)
@@ -214,9 +214,8 @@ def _sweep(work: Work, sweep: Sweep) -> int:
 
 @routine
 def step_at(sweep: Sweep, index: int) -> tuple[int, int, Matrix]:
-    first, last = sweep.steps[3 * index], sweep.steps[3 * index + 1]
-    size = sweep.tensors.size ** (last + 1 - first)
-    return first, last, matrix_at(sweep.steps[3 * index + 2], size, size, 8)
+    steps, at = sweep.steps, 4 * index
+    return steps[at], steps[at + 1], matrix_at(steps[at + 2], steps[at + 3], steps[at + 3], 8)
 
 
 @routine

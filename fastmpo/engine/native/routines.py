@@ -17,7 +17,7 @@ from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 
-from fastmpo.engine.native import jit, tiles
+from fastmpo.engine.native import jit, lean, tiles
 from fastmpo.engine.native.matrix import (
     FIELDS,
     MATRIX,
@@ -28,6 +28,8 @@ from fastmpo.engine.native.matrix import (
     words_of,
 )
 from fastmpo.engine.native.structs import KINDS, Struct, StructType, Work, field_place, kind_of
+
+_CALLER = "call_python"
 
 
 class Routine:
@@ -64,7 +66,7 @@ class Routine:
     def _link(self, _: int = 0) -> None:
         if not self._compiled:
             options = {"_nrt": False, "no_cpython_wrapper": self.compiled_as != "entry"}
-            compiled: Any = jit.kernel(self.function, **options)
+            compiled: Any = jit.kernel(self.function, pipeline_class=lean.Compiler, **options)
             self._kernel = compiled
             compiled.compile(self._signature)
             found = self._compiled = compiled.overloads[self._signature.args]
@@ -127,18 +129,27 @@ def _lowered(argument: Any) -> Any:
 
 def _call_python(context: Any, builder: Any, server: Any, number: Any) -> None:
     """An exception, such as Ctrl-C's, passes through the compiled callers."""
+    caller = builder.module.globals.get(_CALLER) or _python_caller(context, builder.module)
+    with cgutils.if_unlikely(builder, builder.call(caller, [server, number])):
+        context.call_conv.return_exc(builder)
+
+
+def _python_caller(context: Any, module: Any) -> Any:
+    """(where a Python function's address is, its argument) -> whether it raised"""
+    caller = ir.Function(module, ir.FunctionType(ir.IntType(1), [WORD.as_pointer(), WORD]), _CALLER)
+    caller.linkage = "internal"
+    caller.attributes.add("noinline")
+    builder, (server, number) = ir.IRBuilder(caller.append_basic_block()), caller.args
     python = context.get_python_api(builder)
     lock = python.gil_ensure()
     prototype = ir.FunctionType(python.pyobj, [python.pyobj, python.cstring], var_arg=True)
-    call = cgutils.get_or_insert_function(builder.module, prototype, "PyObject_CallFunction")
+    call = cgutils.get_or_insert_function(module, prototype, "PyObject_CallFunction")
     function = builder.inttoptr(builder.load(server), python.pyobj)
-    answer = builder.call(
-        call, [function, context.insert_const_string(builder.module, "L"), number]
-    )
+    answer = builder.call(call, [function, context.insert_const_string(module, "L"), number])
     python.decref(answer)
     python.gil_release(lock)
-    with cgutils.if_unlikely(builder, cgutils.is_null(builder, answer)):
-        context.call_conv.return_exc(builder)
+    builder.ret(cgutils.is_null(builder, answer))
+    return caller
 
 
 def routine(function: jit.Function) -> jit.Function:

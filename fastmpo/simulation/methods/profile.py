@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+import scipy  # which loads ndimage when it is first used
 
 from fastmpo.settings import Settings
 from fastmpo.simulation.forecasts import Forecast, ceiling, on_chain
@@ -112,7 +112,7 @@ class Profile(Method):
         run._watched = self._watched
         # What lies before or beside a wanted entry costs little more.
         watched = np.maximum.accumulate(wanted[::-1])[::-1]
-        watched = maximum_filter1d(watched, _NEIGHBOURS, axis=1, mode="constant")
+        watched = scipy.ndimage.maximum_filter1d(watched, _NEIGHBOURS, axis=1, mode="constant")
         served = self._found.refused == 0
         if not self._watched.any() or 2 * (watched & served).sum() > served.sum():
             watched[:] = True

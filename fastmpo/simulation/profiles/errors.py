@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+import scipy  # which loads ndimage when it is first used
 
 from fastmpo.circuits.observables import Observable
 
@@ -57,7 +57,7 @@ def _pooled(moves: np.ndarray, known: np.ndarray) -> np.ndarray:
     """The root mean square round each entry, widened where it rests on few entries."""
 
     def smooth(array: np.ndarray, widths: tuple[float, float] = _WIDTHS) -> np.ndarray:
-        return gaussian_filter(array.astype(float), widths, mode="constant")
+        return scipy.ndimage.gaussian_filter(array.astype(float), widths, mode="constant")
 
     weight = np.maximum(smooth(known), 1e-300)
     # Neighbouring sites often err alike, so they count as the square root of their number.
