@@ -165,14 +165,14 @@ def eigenvectors(work: Work, reduced: Matrix, out: Matrix) -> None:
 def _iterate(work: Work, bands: Matrix, out: Matrix) -> None:
     """Fill the columns of `out` with the eigenvectors of the bands."""
     size, count = out.shape
-    x, inverses = empty(work, size + 1, count, 8), empty(work, size + 1, count, 8)
+    x, inverses = empty(work, size + 2, count, 8), empty(work, size + 1, count, 4)
     values, seed = new_reals(work, count), 1
     for j in range(count):
         values[j], inverses[0, j], x[size, j] = bands[2, j], 0.0, 0.0
     # bands − value = L·D·Lᵀ. Row i + 1 of `inverses` holds 1/D of row i.
     for i in range(size):
         diagonal, coupling = bands[0, i], bands[1, max(i - 1, 0)] ** 2
-        above, here, start = as_reals(inverses[i]), as_reals(inverses[i + 1]), as_reals(x[i])
+        above, here, start = as_singles(inverses[i]), as_singles(inverses[i + 1]), as_reals(x[i])
         for j in range(count):
             pivot = diagonal - values[j] - coupling * above[j]
             here[j] = 1 / math.copysign(abs(pivot) + 1e-10 * values[j] + 1e-24, pivot)
@@ -181,16 +181,16 @@ def _iterate(work: Work, bands: Matrix, out: Matrix) -> None:
             start[j] = seed / 2**32 - 0.5
     for _ in range(3):
         for i in range(size - 1):
-            band, inverse = bands[1, i], as_reals(inverses[i + 1])
+            band, inverse = bands[1, i], as_singles(inverses[i + 1])
             here, below = as_reals(x[i]), as_reals(x[i + 1])
             for j in range(count):
                 below[j] -= band * inverse[j] * here[j]
         for i in range(size - 1, -1, -1):
-            band, inverse = bands[1, i], as_reals(inverses[i + 1])
+            band, inverse = bands[1, i], as_singles(inverses[i + 1])
             here, below = as_reals(x[i]), as_reals(x[i + 1])
             for j in range(count):
                 here[j] = (here[j] - band * below[j]) * inverse[j]
-        _separate(x[:size], values, inverses[0])
+        _separate(x[:size], values, x[size + 1])
     copy(x[:size], out)
 
 

@@ -18,7 +18,7 @@ from fastmpo.engine.linalg.split import ROUNDING, Rule, factorise, require_weigh
 from fastmpo.engine.mpo.fading import WINDOW, Fading, after, before
 from fastmpo.engine.mpo.weighted import WeightedNorm, Weights, needs_double, weighted_factors
 from fastmpo.engine.native.matrix import Matrix, matrix_at
-from fastmpo.engine.native.memory import empty, stored
+from fastmpo.engine.native.memory import AMPLE, empty, stored
 from fastmpo.engine.native.routines import entry, in_python, routine
 from fastmpo.engine.native.structs import Ints, Reals, Struct, Work
 from fastmpo.engine.states.chain import Chain
@@ -32,7 +32,7 @@ SINGLE_PRECISION_LOSS = 1e-9
 BATCH, _FLOPS = 128, 1e9
 # The estimate of the error can fall a little short of the truth, so max_error aims lower.
 _ERROR_MARGIN = 0.95
-_LARGE_CHI, _AMPLE = 512, 2**27  # so many bytes go back to the system when they are freed
+_LARGE_CHI = 512
 _SINGLE_ROUNDING = ROUNDING[4]
 
 
@@ -164,8 +164,8 @@ class Sweep(Struct):
         chunks = self.work.chunks
         largest = max(chunks.values(), key=len)
         chunks.clear()
-        if self.rule.chi > _LARGE_CHI and len(largest) > _AMPLE // 32:
-            largest = np.empty(max(len(largest), _AMPLE), np.uint8)
+        if self.rule.chi > _LARGE_CHI and len(largest) >= AMPLE:
+            largest = np.empty_like(largest)
         chunks[0] = largest
         self.work.enter(chunks[0])
 

@@ -24,6 +24,7 @@ from fastmpo.engine.native.structs import ALIGNMENT, KINDS, Ints, Reals, Singles
 
 _ROW = struct.Struct("4q")
 _LEAST_CHUNK = 2**22
+AMPLE = 2**27  # so many bytes go back to the system when they are freed
 
 
 @in_python
@@ -35,7 +36,8 @@ def _next_chunk(work: Work, size: int) -> None:
             end = work.chunks[end].ctypes.data + len(work.chunks.pop(end))
         if size > _LEAST_CHUNK:
             machine.require_memory(3 * size, "a gate between bonds this large", "Set a lower chi.")
-        work.chunks[work.end] = np.empty(max(4 * size, _LEAST_CHUNK), np.uint8)
+        room = _LEAST_CHUNK if 4 * size <= _LEAST_CHUNK else max(4 * size, AMPLE)
+        work.chunks[work.end] = np.empty(room, np.uint8)
     work.enter(work.chunks[work.end])
 
 
