@@ -7,7 +7,7 @@ import json
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
@@ -17,7 +17,7 @@ from fastmpo.circuits.measures import AGAINST_NOISELESS, NAMED
 from fastmpo.circuits.noiseless import without_noise
 from fastmpo.circuits.observables import Observable, parse_observable
 from fastmpo.compiler.layouts import Outline, outline
-from fastmpo.compiler.program import plain_layers
+from fastmpo.compiler.program import Layers, plain_layers
 from fastmpo.compiler.wires import active_sites
 from fastmpo.engine.readout import contraction
 from fastmpo.engine.states.forms import State, entangled
@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from fastmpo.simulation.method import Method
 
 EXACT_QUBITS, DEFAULT_CHI = 10, 256
+Made = TypeVar("Made")
 
 
 @dataclass(frozen=True, eq=False)
@@ -111,18 +112,19 @@ class Job:
         joint = {each.wires for layer in layers for each in layer if len(each.wires) > 1}
         return len({site for wires in joint if max(wires) < count for site in wires})
 
+    def once(self, make: Callable[..., Made], *arguments: Any) -> Made:
+        """make(job, *arguments), which all the job's runs share."""
+        if (key := (make, *arguments)) not in self.compiled:
+            self.compiled[key] = make(self, *arguments)
+        return self.compiled[key]
+
     def outline(self, circuit: Circuit | None = None) -> Outline:
         """Of the job's circuit, or of its noiseless one."""
-        circuit = circuit or self.circuit
-        if (key := (Outline, circuit)) not in self.compiled:
-            self.compiled[key] = outline(circuit, entangled(self.initial) if self.initial else ())
-        return self.compiled[key]
+        return self.once(_outline, circuit or self.circuit)
 
     def operations(self, depth: int | None = None, skip: int = 0) -> list[Operation]:
         """Of the layers from `skip` up to `depth`, with their conditions turned into channels."""
-        if plain_layers not in self.compiled:
-            self.compiled[plain_layers] = plain_layers(self.circuit)
-        return list(itertools.chain.from_iterable(self.compiled[plain_layers][skip:depth]))
+        return list(itertools.chain.from_iterable(self.once(_plain_layers)[skip:depth]))
 
     @functools.cached_property
     def fingerprint(self) -> Fingerprint:
@@ -184,6 +186,14 @@ def settings_for(circuit: Circuit, **given: Any) -> Settings:
         given["chi"] = default_chi(circuit)
     given.setdefault("truncation", "weighted")
     return Settings(**given)
+
+
+def _outline(job: Job, circuit: Circuit) -> Outline:
+    return outline(circuit, entangled(job.initial) if job.initial else ())
+
+
+def _plain_layers(job: Job) -> Layers:
+    return plain_layers(job.circuit)
 
 
 def _signature(state: State) -> float:

@@ -65,13 +65,7 @@ class Ladder:
         served = job.observables or job.shots or (job.copies > 1 and exact)
         if given.tolerance and method.holds_state and not served:
             raise InputError("tolerance is the accuracy of expectations, but none is asked for.")
-        return cls._by(method, job)
-
-    @classmethod
-    def _by(cls, method: type[Method], job: Job) -> Self:
-        first, *ahead = method.rungs(job)
-        everything = np.ones((len(job.depths), len(job.observables)), bool)
-        return cls(method.start(job, first, everything), ahead, [])
+        return cls(*_first_rung(method, job), [])
 
     @classmethod
     def restore(cls, job: Job, document: Document) -> Self:
@@ -254,7 +248,8 @@ class Ladder:
             short = (worst_error := self.run.sampling_error()) > tolerance
         if rival := self._rival():
             log.info("This does not converge soon, so the method %s takes over.", rival.name)
-            vars(self).update(vars(self._by(rival, self.job)))
+            (self.run, self._ahead), self._readings = _first_rung(rival, self.job), []
+            self._settle()
         elif self._ahead and (wanted.any() or short):
             if tolerance:
                 del self._ahead[
@@ -306,3 +301,9 @@ class Ladder:
         self.values = into_range(self.values, middle - self._reach, middle + self._reach)
         offset = abs(self.values - middle)
         self.errors = np.clip(self.errors, offset - self._reach, offset + self._reach)
+
+
+def _first_rung(method: type[Method], job: Job) -> tuple[Method, list[Settings]]:
+    """Its run, and the rungs above it."""
+    first, *ahead = method.rungs(job)
+    return method.start(job, first, np.ones((len(job.depths), len(job.observables)), bool)), ahead

@@ -48,22 +48,12 @@ def may_hold_state(name: str) -> bool:
 
 def choose(job: "Job") -> type["Method"]:
     """The method that the job names, or the one with the best bid."""
-    if job.driver:
-        return job.driver
-    if choose not in job.compiled:
-        job.compiled[choose] = _best(job) if job.settings.method == AUTO else _as_named(job)
-    return job.compiled[choose]
+    return job.driver or job.once(_best if job.settings.method == AUTO else _as_named)
 
 
 def second_resort(job: "Job", seconds: float) -> type["Method"] | None:
     """The quickest method that does not climb in χ, if one can answer within so many seconds."""
-    from fastmpo.simulation.method import LIKELY, NO_BID
-
-    if second_resort not in job.compiled:
-        able = (m for m in map(named, _modules()) if not m.truncates and not m.refusal(job))
-        bids = [(each.bid(job, NO_BID), each) for each in able]
-        job.compiled[second_resort] = [(b.seconds, m) for b, m in bids if b.grade <= LIKELY]
-    least, method = min(job.compiled[second_resort], key=lambda each: each[0], default=(0, None))
+    least, method = min(job.once(_without_chi), key=lambda each: each[0], default=(0, None))
     return method if least < seconds else None
 
 
@@ -73,6 +63,14 @@ def apart(job: "Job") -> list["Job"]:
         return [job]
     shots = replace(job, expect=(), settings=replace(job.settings, tolerance=None))
     return [job] if choose(shots).holds_state else [shots, replace(job, shots=None)]
+
+
+def _without_chi(job: "Job") -> list[tuple[float, type["Method"]]]:
+    from fastmpo.simulation.method import LIKELY, NO_BID
+
+    able = (m for m in map(named, _modules()) if not m.truncates and not m.refusal(job))
+    bids = [(each.bid(job, NO_BID), each) for each in able]
+    return [(bid.seconds, each) for bid, each in bids if bid.grade <= LIKELY]
 
 
 def _as_named(job: "Job") -> type["Method"]:

@@ -84,12 +84,14 @@ class GradientJob(Job):
 
     def gates(self, row: int) -> list[Varied]:
         """Fused, up to that depth. The latest are kept."""
-        if varied_layers not in self.compiled:
-            self.compiled[varied_layers] = varied_layers(self.circuit, self.tangents)
         if self.compiled.get(fused, (None,))[0] != row:
-            layers = self.compiled[varied_layers][: self.depths[row]]
+            layers = self.once(_varied_layers)[: self.depths[row]]
             self.compiled[fused] = row, fused(gate for layer in layers for gate in layer)
         return self.compiled[fused][1]
+
+
+def _varied_layers(job: GradientJob) -> list[list[Varied]]:
+    return varied_layers(job.circuit, job.tangents)
 
 
 class Differentiation(Method):

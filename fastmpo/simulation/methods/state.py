@@ -132,13 +132,7 @@ class Forward(Method):
 
     @classmethod
     def program(cls, job: Job, circuit: Circuit) -> Program:
-        """Measures need the sites in their order at each layer's end, as entropies do."""
-        if circuit not in job.compiled:
-            plan = job.outline(circuit)
-            program = for_chain(plan, always_in_order=bool(job.measures), in_order=job.in_order)
-            entropies = "entropy" in job.measures and circuit is job.circuit
-            job.compiled[circuit] = replace(program, entropies=entropies)
-        return job.compiled[circuit]
+        return job.once(_program, circuit)
 
     @classmethod
     def begin(cls, job: Job, settings: Settings, circuit: Circuit) -> AnyEvolution:
@@ -447,6 +441,13 @@ def _deepened(evolution: AnyEvolution, deeper: Program, depth: int) -> AnyEvolut
     joined = replace(stored, steps=steps, idle=min(stored.idle, deeper.idle))
     state: Any = state_of(evolution)
     return type(evolution)(joined, evolution.settings, state, evolution.position, evolution.records)
+
+
+def _program(job: Job, circuit: Circuit) -> Program:
+    """Measures need the sites in their order at each layer's end, as entropies do."""
+    plan = job.outline(circuit)
+    program = for_chain(plan, always_in_order=bool(job.measures), in_order=job.in_order)
+    return replace(program, entropies="entropy" in job.measures and circuit is job.circuit)
 
 
 METHOD = Forward

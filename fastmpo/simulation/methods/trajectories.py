@@ -73,7 +73,7 @@ class Trajectories(Method):
 
     def __init__(self, job: Job, settings: Settings, tally: Tally) -> None:
         self.job, self.settings, self._tally = job, settings, tally
-        self._engines, self._ways = Engines.of(job), Ways.of(job)
+        self._engines, self._ways = job.once(Engines), job.once(Ways)
         self._named = [name for name in job.measures if name in NAMED]
         column = {product: k for k, product in enumerate(self._engines.experiment.products)}
         self._terms = [
@@ -109,7 +109,7 @@ class Trajectories(Method):
 
     @classmethod
     def forecast(cls, job: Job) -> Forecast:
-        engines, ways = Engines.of(job), Ways.of(job)
+        engines, ways = job.once(Engines), job.once(Ways)
         work = engines.work(chi := ways.dearest)
         width = job.shots.count * job.shots.width / 8 if job.shots else 0.0
         own = GATE_BYTES * engines.gates + 3 * width
@@ -133,14 +133,14 @@ class Trajectories(Method):
             return NO_BID
         if job.copies > 1 and job.settings.tolerance and best == NO_BID:
             return Bid(
-                SOUND, Ways.of(job).seconds(Ways.of(job).first[0])
+                SOUND, job.once(Ways).seconds(job.once(Ways).first[0])
             )  # no χ of ρ climbs to that
         if job.measures and job.asks_for_chi:
             return NO_BID
         if not job.shots and best.grade == SOUND and best.seconds < AFFORDABLE_SECONDS:
             return NO_BID  # a statistical error falls so slowly that it is the second resort
-        ways = Ways.of(job)
-        exact = (job.shots and ways.small_bond) or Engines.of(job).exact
+        ways = job.once(Ways)
+        exact = (job.shots and ways.small_bond) or job.once(Engines).exact
         if exact is None:
             return Bid(LIKELY, math.inf) if job.shots else NO_BID
         seconds = _LOADING_SECONDS + ways.seconds(exact)
@@ -158,7 +158,7 @@ class Trajectories(Method):
 
     @classmethod
     def warm_up(cls, job: Job) -> None:
-        Engines.of(job).warm_up(Ways.of(job).first[0])
+        job.once(Engines).warm_up(job.once(Ways).first[0])
 
     # ---- A run -----------------------------------------------------------------------------------
 
@@ -166,11 +166,13 @@ class Trajectories(Method):
     def start(cls, job: Job, settings: Settings, wanted: np.ndarray) -> Self:
         # Means get a seed from their circuit, so that an ensemble's errors are independent.
         seed = job.shots.seed if job.shots else _seed_of(job)
-        chi, on_trial = Ways.of(job).first
-        if on_trial and Engines.of(job).exact is None:
-            log.info("No exact way fits, so an MPS is tried. %s", Engines.of(job).what_would_fit())
+        chi, on_trial = job.once(Ways).first
+        if on_trial and job.once(Engines).exact is None:
+            log.info(
+                "No exact way fits, so an MPS is tried. %s", job.once(Engines).what_would_fit()
+            )
         seed = secrets.randbits(63) if seed is None else seed
-        run, ways = cls(job, settings, Tally(seed, chi, on_trial)), Ways.of(job)
+        run, ways = cls(job, settings, Tally(seed, chi, on_trial)), job.once(Ways)
         if not job.shots and run._most > 1 and ways.seconds(chi) > AFFORDABLE_SECONDS:
             log.warning(
                 "This needs about %.0g trajectories, or %.2g hours on one core, as the error falls "

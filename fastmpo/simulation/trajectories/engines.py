@@ -47,12 +47,6 @@ class Engines:
         self._lines: dict[int, Line] = {}
         self._engines: dict[int, Engine] = {}
 
-    @classmethod
-    def of(cls, job: Job) -> "Engines":
-        if cls not in job.compiled:
-            job.compiled[cls] = cls(job)
-        return job.compiled[cls]
-
     @functools.cached_property
     def window(self) -> Schedule:
         found = schedule(self.experiment)

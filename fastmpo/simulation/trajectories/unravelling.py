@@ -14,9 +14,7 @@ _ROUNDING = 1e-13
 
 
 def experiment(job: Job) -> Experiment:
-    if experiment not in job.compiled:
-        job.compiled[experiment] = _experiment(job)
-    return job.compiled[experiment]
+    return job.once(_experiment)
 
 
 def _experiment(job: Job) -> Experiment:

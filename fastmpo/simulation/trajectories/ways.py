@@ -35,14 +35,8 @@ class Ways:
     """A way is a χ, or `engines.WINDOW`."""
 
     def __init__(self, job: Job) -> None:
-        self._job, self._engines, self._tolerance = job, Engines.of(job), job.settings.tolerance
+        self._job, self._engines, self._tolerance = job, job.once(Engines), job.settings.tolerance
         self._reach = max([each.reach for each in job.observables], default=1.0) or 1.0
-
-    @classmethod
-    def of(cls, job: Job) -> "Ways":
-        if cls not in job.compiled:
-            job.compiled[cls] = cls(job)
-        return job.compiled[cls]
 
     @functools.cached_property
     def exact(self) -> int | None:

@@ -210,7 +210,7 @@ def coherent_code(p=0.0):
 def test_a_noisy_code_is_forecast_at_its_true_bond_and_never_left_to_a_truncated_state():
     job = shots_job(coherent_code(0.06), 10**5)
     assert registry.choose(job).name == "trajectories"
-    as_bounded = ways.Ways.of(job).seconds(trajectories.Engines.of(job).exact)
+    as_bounded = job.once(ways.Ways).seconds(job.once(trajectories.Engines).exact)
     assert trajectories.Trajectories.forecast(job).seconds < as_bounded / 10
 
 
