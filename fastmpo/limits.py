@@ -16,3 +16,5 @@ PRINTED_BITS = 20  # for a printed table of exact probabilities
 TEXT_BYTES = 64 * 2**20
 THREADS = 1024
 SEED = 2**63 - 1
+# Between garbage collections, in a process of ours. Python's 700 cost a tenth of a command's start.
+YOUNG_OBJECTS = 50_000

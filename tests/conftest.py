@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 import signal
@@ -15,6 +16,7 @@ from fastmpo.jobs.executors.work import work
 from fastmpo.jobs.study import Task
 from tests.support.helpers import Finished, words
 
+gc.set_threshold(50_000)  # the oracles' imports alone make millions of lasting objects
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -1,6 +1,7 @@
 """The promises of a release: its names, and the shape of its code."""
 
 import ast
+import functools
 import graphlib
 import importlib
 import inspect
@@ -85,10 +86,15 @@ def test_the_public_surface_is_the_promised_one():
     assert fastmpo.qiskit.__all__ == ["MPOBackend", "MPOEstimator", "MPOSampler"]
 
 
+@functools.cache
+def parsed(text):
+    return ast.parse(text)
+
+
 def imported_by(path):
     """The dotted names in fastmpo that a module imports when it runs, in whichever way."""
     own, found = path.relative_to(ROOT).with_suffix("").parts, []
-    nodes = [ast.parse(path.read_text())]
+    nodes = [parsed(path.read_text())]
     for node in nodes:
         if isinstance(node, ast.Import):
             found += [alias.name for alias in node.names]
@@ -153,7 +159,7 @@ def test_no_package_uses_a_private_name_of_another():
     for path in (ROOT / "fastmpo").rglob("*.py"):
         own = path.relative_to(ROOT / "fastmpo").parts[0].removesuffix(".py")
         names = defined.setdefault(own, {"_replace", "_asdict", "_fields"})  # of named tuples
-        for node in ast.walk(ast.parse(path.read_text())):
+        for node in ast.walk(parsed(path.read_text())):
             if isinstance(node, ast.ImportFrom) and node.module.split(".")[1:2] != [own]:
                 used += [(path, None, alias.name) for alias in node.names]
             elif isinstance(node, ast.FunctionDef | ast.Name):

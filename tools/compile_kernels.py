@@ -1,5 +1,6 @@
 """Fill Numba's cache on every core, so that tests which run side by side compile nothing twice."""
 
+import gc
 import os
 import subprocess
 import sys
@@ -55,6 +56,7 @@ if __name__ == "__main__":
     if len(sys.argv) == 1:
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             sys.exit(any(list(pool.map(in_own_process, GROUPS))))
+    gc.set_threshold(50_000)
     warnings.simplefilter("ignore")  # of truncation
     for name in sys.argv[1:]:
         GROUPS[name]()

@@ -1,5 +1,6 @@
 """The `fastmpo` command. Each subcommand imports what it needs only when it runs."""
 
+import gc
 import io
 import os
 import sys
@@ -7,6 +8,7 @@ from typing import Annotated
 
 import typer
 
+from fastmpo import limits
 from fastmpo.cli import plan, plot, reproduce, results, run, sample, simulate, status
 from fastmpo.cli.console import show_logs, tell
 from fastmpo.errors import FastmpoError, InputError
@@ -60,6 +62,7 @@ def main() -> None:
             stream.reconfigure(errors="replace")
     # Idle BLAS threads would only spin. A simulation asks for more when told to.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    gc.set_threshold(limits.YOUNG_OBJECTS)
     show_logs()
     try:
         app(prog_name="fastmpo")

@@ -64,7 +64,9 @@ def test_extrapolation_closes_most_of_the_gap_and_covers_the_rest(ladder):
     runs = (
         list(dense.brickwork(10, gates_of(10, 11, 5, k), dense.depolarizing(0.06))) for k in (0, 1)
     )
-    centres = [[dense.entropy(layers[d].spectrum(5)) for d in (6, 8, 10)] for layers in runs]
+    centres = [
+        [dense.entropy(layers[d].spectrum(5, roughly=True)) for d in (6, 8, 10)] for layers in runs
+    ]
     exact = np.mean(centres, axis=0).max()  # the odd layers act on the centre, so it peaks there
     _, found = best_curve([ladder[70], ladder[140]])
     assert ladder[140].error[ladder[140]._peak] ** 2 > 0.05

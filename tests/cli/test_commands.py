@@ -1,6 +1,7 @@
 """The commands, as a user meets them."""
 
 import csv
+import functools
 import io
 import json
 import subprocess
@@ -11,10 +12,12 @@ import numpy as np
 import pytest
 
 import fastmpo
+from fastmpo.analysis import drawing
 from tests.support import dense
 from tests.support.helpers import command, gates_of
 
 SWEEP = "run --qubits 4,6 --depth 9 --p 0.08,0.12,0.2 --chi 16,64 --realizations 3 --workers 1"
+STARTS = {".png": b"\x89PNG", ".pdf": b"%PDF", ".svg": b"<?xml", ".csv": b"panel,"}
 pytestmark = pytest.mark.usefixtures("in_process_workers")
 
 
@@ -65,13 +68,14 @@ def test_results_status_and_plan_agree_with_the_run(cli, sweep):
     assert not Path("checkpoints").exists()
 
 
-def test_plot_draws_all_that_the_run_supports(cli, sweep):
+def test_plot_draws_all_that_the_run_supports(cli, sweep, monkeypatch):
+    """In one format, which is a third of the time. `reproduce` is tested with all."""
+    monkeypatch.setattr(drawing, "save", functools.partial(drawing.save, formats=["svg"]))
     out, done = sweep
     assert str(out / "plots/entropy_vs_depth.png") in done.stderr
     files = [Path(line) for line in cli("plot --out pictures", out).stdout.splitlines()]
-    assert len({path.stem for path in files}) * 4 == len(files) == 24
-    starts = {".png": b"\x89PNG", ".pdf": b"%PDF", ".svg": b"<?xml", ".csv": b"panel,"}
-    assert all(path.read_bytes().startswith(starts[path.suffix]) for path in files)
+    assert len({path.stem for path in files}) * 2 == len(files) == 12
+    assert all(path.read_bytes().startswith(STARTS[path.suffix]) for path in files)
     with Path("pictures/entropy_vs_depth.csv").open() as file:
         drawn = sorted(float(row["y"]) for row in csv.DictReader(file))
     assert drawn == pytest.approx(
@@ -104,7 +108,9 @@ def test_reproduce_checks_the_papers_numbers(cli):
     claims = cli("reproduce fig4 6 7 --quick --json").json["claims"]
     assert [claim["agrees"] for claim in claims] == [True] * 4
     assert claims[0]["ours"] == pytest.approx(4, abs=0.3)
-    assert len(list(Path("checkpoints/reproduce/figures-quick").glob("fig[467].*"))) == 12
+    files = list(Path("checkpoints/reproduce/figures-quick").glob("fig[467].*"))
+    assert len(files) == 12
+    assert all(path.read_bytes().startswith(STARTS[path.suffix]) for path in files)
 
 
 @pytest.mark.parametrize(

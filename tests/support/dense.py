@@ -53,9 +53,12 @@ class Dense:
         self.matrix = np.moveaxis(result, range(2 * k), legs).reshape(self.matrix.shape)
         return self
 
-    def spectrum(self, cut):
+    def spectrum(self, cut, roughly=False):
+        """`roughly` is far quicker, and right to 1e-8 of the largest value."""
         a, b = self.dim**cut, self.dim ** (self.n - cut)
         regrouped = self.matrix.reshape(a, b, a, b).transpose(0, 2, 1, 3).reshape(a * a, b * b)
+        if roughly:
+            return np.linalg.eigvalsh(regrouped @ regrouped.conj().T)[::-1].clip(0) ** 0.5
         return np.linalg.svd(regrouped, compute_uv=False)
 
     def entropies(self):

@@ -5,6 +5,7 @@ Each message is a line of JSON. The end of the input means that the parent is go
 
 import ctypes
 import functools
+import gc
 import json
 import logging
 import os
@@ -14,6 +15,7 @@ import sys
 import threading
 from typing import Any, TextIO
 
+from fastmpo import limits
 from fastmpo.errors import FastmpoError
 from fastmpo.jobs.directory import RunDirectory
 from fastmpo.jobs.executors.work import work
@@ -31,6 +33,7 @@ class _ToParent(logging.StreamHandler):
 
 
 def main() -> None:
+    gc.set_threshold(limits.YOUNG_OBJECTS)
     if sys.platform == "linux":  # works even while LAPACK holds the interpreter's lock
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
     # The pipes are ours alone. What other code prints goes to standard error, and it reads nothing.
