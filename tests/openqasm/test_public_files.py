@@ -38,6 +38,11 @@ NAMES = sorted(f"{path.parent.name}/{path.stem}" for path in CIRCUITS.glob("*/*.
 WIDE = [name for name in NAMES if re.search(r"_n(\d\d\d|[2-9]\d)$", name)]
 SMALL = [name for name in NAMES if name not in (*WIDE, *REFUSED, *BEYOND_QISKIT)]
 SLOW_IN_AER = [f"mqtbench/{k}_nativegates_rigetti_qiskit_opt3_10" for k in ("qft", "random")]
+THOROUGH = int(os.environ.get("FASTMPO_TEST_EXAMPLES", "40")) > 40
+# Otherwise a file runs once: with noise, unless Aer is slow with it.
+CASES = [
+    (name, p) for name in SMALL for p in (0, 0.01) if THOROUGH or name.endswith("_n10") != bool(p)
+]
 AS_VERSION_2 = {
     r"OPENQASM 3;|/\*[^/]*/": "",
     "stdgates": "qelib1",
@@ -62,10 +67,9 @@ def qiskit_circuit(name):
     return qasm2.loads(text, custom_instructions=qasm2.LEGACY_CUSTOM_INSTRUCTIONS)
 
 
-@pytest.mark.parametrize("p", [0, 0.01])
-@pytest.mark.parametrize("name", SMALL)
+@pytest.mark.parametrize(("name", "p"), CASES)
 def test_small_files_agree_with_aer(cli, name, p):
-    if name in SLOW_IN_AER and int(os.environ.get("FASTMPO_TEST_EXAMPLES", "40")) <= 40:
+    if name in SLOW_IN_AER and not THOROUGH:
         pytest.skip("Aer is slow on this file: raise FASTMPO_TEST_EXAMPLES")
     found = cli("simulate", CIRCUITS / f"{name}.qasm", f"--probabilities --json --p {p}").json
     aer.assert_agree(
