@@ -33,7 +33,7 @@ def run_line(line, cli):
     elif words[0] == "python":
         subprocess.run([sys.executable, *words[1:]], check=True)
         return
-    long = re.search(r"# .*(minutes|hours)", line)
+    long = re.search(r"# .*(minute|hour)", line)
     done = cli(*words[1:], *["--max-time 0"] * bool(long))
     assert done.returncode == (75 if long or "# stops" in line else 0), (line, done.stderr)
 
