@@ -50,12 +50,13 @@ def fuse(operations: Iterable[Operation], dim: int) -> list[Operation]:
 
 def in_rising_order(operation: Operation, dim: int) -> Operation:
     """The same operation with its wires sorted, and its matrix row-major."""
-    wires, transfer, *_ = operation
-    if list(wires) != sorted(wires):
+    wires, transfer = operation.wires, operation.transfer
+    rising = tuple(sorted(wires))
+    if wires != rising:
         legs = np.argsort(wires)
         tensor = transfer.reshape((dim**2,) * 2 * len(wires))
         transfer = tensor.transpose(*legs, *(legs + len(wires))).reshape(transfer.shape)
-    return Operation(tuple(sorted(wires)), np.ascontiguousarray(transfer))
+    return Operation(rising, np.ascontiguousarray(transfer))
 
 
 def times(inner: Operation, matrix: np.ndarray, wires: tuple[int, ...], dim: int) -> np.ndarray:

@@ -6,7 +6,7 @@ own part of the Gram matrix is formed: for 40% of the rows, that is two thirds o
 
 import math
 
-from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
+from fastmpo.engine.linalg.copies import copied, copy, mirror, set_diagonal
 from fastmpo.engine.linalg.pivots import add_row, epsilon, heaviest, pivots, take_off
 from fastmpo.engine.linalg.products import (
     add_gram,
@@ -54,6 +54,7 @@ def partial_cholesky(
     floors, partners, overlaps = new_reals(work, size), new_ints(work, size), vectors
     if whole:
         overlaps = gram(work, vectors)
+        mirror(overlaps)
     elif vectors.across != 1:
         vectors = copied(work, vectors)
     total, rounding = 0.0, _ROUNDINGS * epsilon(factor)

@@ -1,11 +1,10 @@
 """Copying and filling matrices, for compiled routines. Any matrix may be transposed."""
 
-from fastmpo.engine.native.fortran import A, blas
 from fastmpo.engine.native.matrix import Matrix
 from fastmpo.engine.native.memory import empty
 from fastmpo.engine.native.routines import routine
 from fastmpo.engine.native.structs import Work
-from fastmpo.engine.native.tiles import BYTES, SIDE, copy_line, turn
+from fastmpo.engine.native.tiles import BYTES, SIDE, clear, copy_line, turn
 
 _STRIP = 16  # rows that a transposing copy reads side by side, which fill a line of the cache
 
@@ -13,7 +12,10 @@ _STRIP = 16  # rows that a transposing copy reads side by side, which fill a lin
 @routine
 def set_diagonal(matrix: Matrix, value: float) -> None:
     """With zeros elsewhere, in a row-major matrix."""
-    blas("laset", (A, matrix.columns, len(matrix), 0.0, value, matrix))
+    for i in range(len(matrix)):
+        clear(matrix[i].address, matrix.columns * matrix.itemsize)
+        if i < matrix.columns:
+            matrix[i, i] = value
 
 
 @routine
@@ -52,6 +54,16 @@ def _transpose(source: Matrix, target: Matrix) -> None:
         for j in range(0, columns, SIDE):
             for i in range(start, min(start + _STRIP, rows), SIDE):
                 turn(source, target, min(i, rows - SIDE), min(j, columns - SIDE))
+
+
+@routine
+def mirror(matrix: Matrix) -> None:
+    """Fill the lower triangle from the upper."""
+    for start in range(0, len(matrix), SIDE):
+        copy(matrix[:start, start : start + SIDE].T, matrix[start:])
+        for i in range(start, min(start + SIDE, len(matrix))):
+            for j in range(start, i):
+                matrix[i, j] = matrix[j, i]
 
 
 @routine

@@ -2,7 +2,7 @@
 
 import math
 
-from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
+from fastmpo.engine.linalg.copies import copied, copy, mirror, set_diagonal
 from fastmpo.engine.linalg.products import (
     apply_triangle,
     gram,
@@ -17,6 +17,7 @@ from fastmpo.engine.native.matrix import Matrix
 from fastmpo.engine.native.memory import as_reals, as_singles, empty, new_ints, new_reals
 from fastmpo.engine.native.routines import routine
 from fastmpo.engine.native.structs import Ints, Reals, Work
+from fastmpo.engine.native.tiles import ABREAST, BYTES, subtract_row
 
 _PANEL = 32
 _STEEP = 1e-4  # the least share of a panel's best weight that its Gram matrix is trusted with
@@ -43,18 +44,20 @@ def heaviest(weights: Reals, size: int, picked: Ints, most: int) -> tuple[int, f
 
 @routine
 def add_row(overlaps: Matrix, factor: Matrix, count: int, left: Reals) -> tuple[int, float]:
-    """To a Cholesky factor, for the vector of which most is `left`. Returns which, and how much."""
+    """To a Cholesky factor, for the vector of which most is `left`. Returns which, and how much.
+    `overlaps` has both its triangles."""
     p, best, row = 0, 0.0, factor[count]
     for i in range(len(overlaps)):
         if left[i] > best:
             p, best = i, left[i]
-    for i in range(len(overlaps)):
-        row[0, i] = overlaps[min(i, p), max(i, p)]
-    scale, left[p] = best**-0.5, 0.0
-    if count:
-        multiply_row(-scale, factor[:count, p], factor[:count], scale, row)
+    scale, left[p], known = best**-0.5, 0.0, factor[:count]
+    if row.columns * row.itemsize >= BYTES:
+        for j in range(0, row.columns, ABREAST * BYTES // row.itemsize):
+            subtract_row(scale, overlaps[p], known[:, p], known, row, j)
     else:
+        copy(overlaps[p], row)
         rescale(row, scale)
+        multiply_row(-scale, known[:, p], known, 1.0, row)
     return p, best
 
 
@@ -79,6 +82,7 @@ def pivots(work: Work, overlaps: Matrix, picked: Ints, least: float, allowed: fl
     """A pivoted Cholesky factor of a panel's Gram matrix, and `picked` in its order. After the
     first, it ends at a pivot within `least`, or once all that is left is within `allowed`."""
     size = len(overlaps)
+    mirror(overlaps)
     rows, order = empty(work, size, size, overlaps.itemsize), new_ints(work, size)
     left, floors, count, rest = new_reals(work, size), new_reals(work, size), 0, 0.0
     for i in range(size):

@@ -49,7 +49,7 @@ class Rule(Struct):
     def __init__(self, chi: int, cutoff: float, fast: bool, negligible: float = 0.0) -> None:
         self.chi, self.cutoff, self.fast, self.negligible = chi, cutoff, fast, negligible
         self.searched = int(1.5 * chi + 40)  # among more vectors, each matters less
-        self.slack = min(0.03 * chi**0.5, 0.3)
+        self.slack = min(0.03 * chi**0.5, 0.33)
 
     def loosen(self) -> None:
         """Where what is dropped is put back anyway. A split then drops a few per cent more."""
@@ -223,8 +223,8 @@ def _heaviest_axes(
     count, itemsize = len(vectors), vectors.itemsize
     # A second Cholesky factor is nearer to diagonal, and needs fewer rows.
     factor, left = empty(work, count, count, itemsize), new_reals(work, count)
-    wanted = max((rule.chi + 2 * count) // 3, rule.chi + _SPARE) if len(span) else count
-    size, _ = partial_cholesky(work, vectors, factor, left, rule.chi, wanted, rule.slack / 3, 0.0)
+    wanted = max((rule.chi + count) // 2, rule.chi + _SPARE) if len(span) else count
+    size, _ = partial_cholesky(work, vectors, factor, left, rule.chi, wanted, 0.4 * rule.slack, 0.0)
     for j in range(count):
         rest += left[j]
     rank, dropped = _rotate(work, factor[:size], rule.chi, rest, allowed)

@@ -17,7 +17,7 @@ from fastmpo.engine.linalg.products import multiply, rescale, weight
 from fastmpo.engine.linalg.split import ROUNDING, Rule, factorise, require_weight
 from fastmpo.engine.mpo.fading import WINDOW, Fading, after, before
 from fastmpo.engine.mpo.weighted import WeightedNorm, Weights, needs_double, weighted_factors
-from fastmpo.engine.native.matrix import Matrix, matrix_at
+from fastmpo.engine.native.matrix import Matrix, address_of, matrix_at
 from fastmpo.engine.native.memory import AMPLE, empty, stored
 from fastmpo.engine.native.routines import entry, in_python, routine
 from fastmpo.engine.native.structs import Ints, Reals, Struct, Work
@@ -125,7 +125,7 @@ class Sweep(Struct):
         taken: list[Step] = list(itertools.takewhile(bool, steps[:count]))  # type: ignore[arg-type]
         self._transfers = [np.ascontiguousarray(step.transfer, np.float64) for step in taken]
         rows = [
-            (step.site, step.site + step.width - 1, transfer.ctypes.data, len(transfer))
+            (step.site, step.site + step.width - 1, address_of(transfer), len(transfer))
             for step, transfer in zip(taken, self._transfers, strict=True)
         ]
         self.steps, self.count = np.array(rows, np.int64), len(rows)

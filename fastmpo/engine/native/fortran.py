@@ -19,11 +19,11 @@ from numba.extending import get_cython_function_address, intrinsic
 
 from fastmpo.engine.native.matrix import MATRIX, WORD, larger, unpacked
 
-N, T, L, R, U, A = (ord(flag) for flag in "NTLRUA")
+N, T, L, R, U = (ord(flag) for flag in "NTLRU")
 
 ROUTINES = {
     "scipy.linalg.cython_blas": ("dot", "gemm", "gemv", "scal", "swap", "syrk", "trmm", "trsm"),
-    "scipy.linalg.cython_lapack": ("geqrf", "laset", "orgqr", "potrf", "syev"),
+    "scipy.linalg.cython_lapack": ("geqrf", "orgqr", "potrf", "syev"),
 }
 for _module, _names in ROUTINES.items():
     for _name in (prefix + name for name in _names for prefix in "sd"):
@@ -71,7 +71,7 @@ def _call(builder: Any, name: str, real: Any, arguments: list[Any]) -> Any:
         elif kind == _ALONG:
             pointers.append(numbers(across))
     status = numbers(WORD(0))
-    if name in ROUTINES["scipy.linalg.cython_lapack"] and name != "laset":
+    if name in ROUTINES["scipy.linalg.cython_lapack"]:
         pointers.append(status)
     result = real if name == "dot" else ir.VoidType()
     prototype = ir.FunctionType(result, [cgutils.voidptr_t] * len(pointers))

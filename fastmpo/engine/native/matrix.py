@@ -48,6 +48,14 @@ class _Model(models.StructModel):
         super().__init__(manager, kind, [(name, types.int64) for name in FIELDS])
 
 
+def address_of(array: Any) -> int:
+    """Of a row-major one."""
+    try:
+        return ctypes.addressof(ctypes.c_char.from_buffer(array))  # far quicker than .ctypes
+    except TypeError:  # it is read-only
+        return array.ctypes.data
+
+
 def words_of(array: np.ndarray) -> tuple[int, ...]:
     if array.dtype not in (np.float32, np.float64):
         raise TypeError(f"compiled routines take float32 or float64, not {array.dtype}")

@@ -1,6 +1,5 @@
 """Where compiled routines keep their matrices: in buffers that Python makes once, and owns."""
 
-import ctypes
 import struct
 from typing import Any
 
@@ -15,6 +14,7 @@ from fastmpo.engine.native.matrix import (
     MATRIX,
     WORD,
     Matrix,
+    address_of,
     matrix_at,
     packed,
     unpacked,
@@ -119,10 +119,9 @@ class Shelf(Struct):
             raise TypeError(f"a shelf of {self.itemsize}-byte reals cannot hold {array.dtype}")
         if not array.flags.carray:
             array, self.marks[index] = array.copy(), 1
-        flat: Any = array.reshape(-1)  # its type does not say that it is a buffer
-        self._buffers[index], rows = flat, len(array)
-        address = ctypes.addressof(ctypes.c_char.from_buffer(flat))  # far quicker than .ctypes
-        _ROW.pack_into(self._table, 32 * index, address, len(flat), rows, len(flat) // rows)
+        flat = self._buffers[index] = array.reshape(-1)
+        size, rows = len(flat), len(array)
+        _ROW.pack_into(self._table, 32 * index, address_of(flat), size, rows, size // rows)
 
     def reshaped(self, start: int, stop: int) -> list[int]:
         """Those that have got another shape or buffer, since this was last asked."""

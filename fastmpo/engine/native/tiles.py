@@ -24,6 +24,7 @@ from fastmpo.engine.native.matrix import (
 )
 
 ROWS, BYTES = 6, 64
+ABREAST = 4  # the pieces of BYTES that `subtract_row` takes
 SIDE = 4  # of the squares that `turn` transposes
 _INDEX, _FUSE = ir.IntType(32), ["contract"]
 _intrinsic: Any = intrinsic  # whose first parameter its callers do not pass
@@ -181,6 +182,40 @@ def triangle_tile(typing_context: Any, rows: Any, start: Any, inverse: Any, pane
 
 
 @_intrinsic
+def subtract_row(
+    typing_context: Any, factor: Any, row: Any, a: Any, b: Any, out: Any, start: Any
+) -> Any:
+    """out ← factor·(row − a·b) in ABREAST pieces from column `start`, which end with the row at
+    the latest. All but b are one row, and `out` is not `row`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        factor, row, a, b, out, start = values
+
+        def act(_: Any, real: Any) -> None:
+            tile, zero = _Tile(builder, real), WORD(0)
+            lanes, kind = tile.vector.count, tile.vector.as_pointer()
+            last = builder.sub(unpacked(builder, out)[2], WORD(lanes))
+            at = [
+                smaller(builder, builder.add(start, WORD(k * lanes)), last) for k in range(ABREAST)
+            ]
+            firsts = (builder.load(tile.place(row, zero, j, kind), align=4) for j in at)
+            totals = [cgutils.alloca_once_value(builder, each) for each in firsts]
+            with cgutils.for_range(builder, unpacked(builder, b)[1]) as loop:
+                number = builder.fneg(tile.entry(a, zero, loop.index))
+                for j, total in zip(at, totals, strict=True):
+                    vector = builder.load(tile.place(b, loop.index, j, kind), align=4)
+                    builder.store(tile.plus(builder.load(total), number, vector), total)
+            scale = tile.spread(builder.fptrunc(factor, real))
+            for j, total in zip(at, totals, strict=True):
+                found = builder.fmul(scale, builder.load(total))
+                builder.store(found, tile.place(out, zero, j, kind), align=4)
+
+        by_precision(builder, unpacked(builder, out), act)
+
+    return types.void(types.float64, *[MATRIX] * 4, types.int64), generate
+
+
+@_intrinsic
 def turn(typing_context: Any, source: Any, target: Any, i: Any, j: Any) -> Any:
     """Copy the square from (i, j) on. The source has contiguous rows, and the target columns."""
 
@@ -213,6 +248,14 @@ def copy_line(typing_context: Any, source: Any, target: Any) -> Any:
         kind = ir.VectorType(ir.FloatType(), BYTES // 4).as_pointer()
         line = builder.load(builder.inttoptr(values[0], kind), align=4)
         builder.store(line, builder.inttoptr(values[1], kind), align=4)
+
+    return types.void(types.int64, types.int64), generate
+
+
+@_intrinsic
+def clear(typing_context: Any, address: Any, size: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        cgutils.memset(builder, builder.inttoptr(values[0], cgutils.voidptr_t), values[1], 0)
 
     return types.void(types.int64, types.int64), generate
 

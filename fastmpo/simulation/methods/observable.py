@@ -35,7 +35,7 @@ _VALUE, _UNSEEN, _DOUBTFUL, _ROUNDING, _DROPPED, _NORM, _BOND = range(7)
 _SINGLE_ROUNDING = 3e-7
 # The unseen weight falls by about this power of χ, and an error by its square root. A rung aims at
 # so much of the tolerance, and each of its two chains may add this share to the unseen weight.
-_CONVERGENCE, _AIM, _WASTE = 5.3, 0.5, 0.2
+_CONVERGENCE, _AIM, _WASTE = 5.3, 0.5, 0.35
 _HOPELESS = 4.0  # times the tolerance: an error that twice the χ seldom mends
 _SMALL_BOND, _TRIAL_SECONDS = 64, 2.0
 _SLOW_IF_DENSE = range(11, 17)  # sites: all of ρ is a rival, and takes seconds to hours
