@@ -252,9 +252,8 @@ class Ladder:
             self._settle()
         elif self._ahead and (wanted.any() or short):
             if tolerance:
-                del self._ahead[
-                    : min(self.run.skips(worst_error / tolerance), len(self._ahead) - 1)
-                ]
+                skipped = self.run.skips(worst_error / tolerance)
+                del self._ahead[: min(skipped, len(self._ahead) - 1)]
             self._next_rung(wanted)
         else:
             self.done = True

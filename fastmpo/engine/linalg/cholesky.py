@@ -48,7 +48,7 @@ def partial_cholesky(
 
     It ends once what they leave is within `allowed`, or from `wanted` rows on is the share `slack`
     of what `chi` rows left. `left` gets that of each vector. Returns the number of rows, and the
-    weight that was given up as rounding.
+    weight that was given up as rounding. The vectors are reordered meanwhile, and put back.
     """
     size, whole = len(vectors), len(vectors) <= _WHOLE
     floors, partners, overlaps = new_reals(work, size), new_ints(work, size), vectors

@@ -80,10 +80,8 @@ def apply_triangle(
     work: Work, triangle: Matrix, transposed: bool, inverse: bool, matrix: Matrix
 ) -> None:
     """matrix ← R·matrix in place, or with Rᵀ, R⁻¹ or R⁻ᵀ."""
-    if (
-        0 < len(matrix) * matrix.size <= work.most_tiled
-        and len(matrix) ** 2 * matrix.itemsize <= _CACHED
-    ):
+    cached = len(matrix) ** 2 * matrix.itemsize <= _CACHED
+    if cached and 0 < len(matrix) * matrix.size <= work.most_tiled:
         tiled_triangle(work, triangle, transposed, inverse, matrix)
         return
     side, flip = R, transposed

@@ -70,7 +70,8 @@ def split(block: np.ndarray, rule: Rule) -> Split:
     isometry, centre = (np.empty((most, size), block.dtype) for size in block.shape)
     if rule.fast or block.size > factors.SVD_MAX_ENTRIES:
         fast = Rule(rule.chi, rule.cutoff, True, rule.negligible)
-        rank, lost = _split_into(Work(), np.ascontiguousarray(block), fast, isometry, centre)
+        own = np.require(block, requirements=["C", "W"])  # its rows are reordered for a while
+        rank, lost = _split_into(Work(), own, fast, isometry, centre)
     else:  # this needs nothing compiled
         rank = _by_gesdd(block, rule, isometry, centre, dropped := np.empty((1, 1)))
         lost = float(dropped[0, 0])

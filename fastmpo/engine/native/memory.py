@@ -138,7 +138,7 @@ class Shelf(Struct):
 @in_python
 def _enlarge(shelf: Shelf, index: int, size: int) -> None:
     shelf.marks[index] = 1
-    shelf.hold(index, np.empty(max(size, min(16 * size, 2**14)), f"f{shelf.itemsize}"))
+    shelf.hold(index, np.empty(max(size, min(16 * size, 2**12)), f"f{shelf.itemsize}"))
 
 
 @routine

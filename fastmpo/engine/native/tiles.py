@@ -1,7 +1,7 @@
-"""The innermost loop of a matrix product: a tile of sums that stays in the processor's registers.
+"""The innermost loops of products and copies, whose numbers stay in the processor's registers.
 
-A tile has up to ROWS rows of BYTES each, which is 12 of the 16 registers of AVX2. BLAS spends most
-of a small product on packing and on its calls. docs/performance.md compares the two.
+A tile of sums has up to ROWS rows of BYTES each, which is 12 of the 16 registers of AVX2. Tiles are
+up to twice as fast as BLAS at χ = 16 to 32, where that mostly packs and calls, and as fast at 128.
 """
 
 import contextlib
