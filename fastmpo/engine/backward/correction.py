@@ -97,7 +97,7 @@ def _correct(work: Work, run: Corrections, index: int, row: Matrix) -> None:
     # Towards the circuit's start the state is ever more exact, and puts back ever more.
     at_stake = max(math.exp(2 * log_norm) * lost, 1e-300)
     sweep.rule.cutoff = min(max(run.spared * run.unseen, run.allowed) / at_stake, _MOST_SPARED)
-    residual = contract(work, operator, first, last, transfer)
+    residual = contract(work, operator, first, last, transfer, False)
     _leave_residual(work, sweep, residual, first, last)
 
     # However small a residual's norm, the state may see it.
@@ -119,7 +119,7 @@ def _leave_residual(work: Work, sweep: Sweep, block: Matrix, first: int, last: i
     split_block(work, sweep, block, first, last)
     tail = stored(operator.shelf, last)
     if last > first:
-        head = joined(work, operator, first + 1, last - 1, towards(operator, first, True).T)
+        head = joined(work, operator, first + 1, last - 1, towards(operator, first, True).T, False)
         block = block.reshape(len(head), tail.columns)
         multiply(work, -math.exp(operator.log_norm - log_norm), head, tail, 1.0, block)
     else:

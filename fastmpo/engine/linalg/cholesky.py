@@ -6,6 +6,7 @@ own part of the Gram matrix is formed: for 40% of the rows, that is two thirds o
 
 import math
 
+from fastmpo.engine.linalg.coarse import pays, rounded_overlaps, rounded_rows
 from fastmpo.engine.linalg.copies import copied, copy, mirror, set_diagonal
 from fastmpo.engine.linalg.pivots import add_row, epsilon, heaviest, pivots, take_off
 from fastmpo.engine.linalg.products import (
@@ -15,7 +16,7 @@ from fastmpo.engine.linalg.products import (
     is_tiled,
     multiply,
     product,
-    weight,
+    row_weights,
 )
 from fastmpo.engine.native.fortran import along, blas
 from fastmpo.engine.native.matrix import Matrix
@@ -24,6 +25,7 @@ from fastmpo.engine.native.routines import routine
 from fastmpo.engine.native.structs import Ints, Reals, Work
 
 _WHOLE = 200  # the order up to which the whole Gram matrix is formed
+_LONGEST_ROUNDED = 2**14
 _WIDEST = 256  # the rows that compete for a panel
 _STALE = 0.15  # a panel ends when its best row has this share of the best weight outside it
 _FURTHER = 1.1
@@ -55,12 +57,20 @@ def partial_cholesky(
     if whole:
         overlaps = gram(work, vectors)
         mirror(overlaps)
-    elif vectors.across != 1:
+    # Rounded vectors are as near to these as single precision resolves in a Gram matrix.
+    coarse = not whole and pays(work, vectors) and vectors.columns <= _LONGEST_ROUNDED
+    if not (whole or coarse or vectors.across == 1):
         vectors = copied(work, vectors)
     total, rounding = 0.0, _ROUNDINGS * epsilon(factor)
+    if whole:
+        for i in range(size):
+            left[i] = overlaps[i, i]
+    else:
+        row_weights(vectors, left)
     for i in range(size):
-        left[i] = overlaps[i, i] if whole else weight(vectors[i])
         total, floors[i] = total + left[i], rounding * left[i]
+    if coarse:
+        vectors = rounded_rows(work, vectors)
     count, formed, doubt, enough, rest, at_chi = 0, 0, 0.0, 0.0, total, total
     while count < len(factor) and rest > 0:
         if whole:
@@ -71,7 +81,9 @@ def partial_cholesky(
                 if count > chi and rest > enough > 0:  # if it falls on as fast as it has since χ
                     share = math.log(rest / enough) / math.log(1.01 * at_chi / rest)
                     aim = max(aim, count + int(_FURTHER * min(share, 9.0) * (count - chi)))
-                formed = _add_panel(work, vectors, factor, count, aim, left, floors, partners)
+                formed = _add_panel(
+                    work, vectors, factor, count, aim, left, floors, partners, coarse
+                )
             left[count] = 0.0
         rest, given_up = take_off(work, factor[count], left, floors)
         count, doubt = count + 1, doubt + given_up
@@ -96,6 +108,7 @@ def _add_panel(
     left: Reals,
     floors: Reals,
     partners: Ints,
+    coarse: bool,
 ) -> int:
     """Add rows after the first `count`, and not many beyond `aim`. Returns how many there are then.
     Each one's vector changes places with that of its number, and `partners` notes where it was."""
@@ -113,7 +126,11 @@ def _add_panel(
         least = max(least, floors[picked[c]])
         copy(vectors[picked[c]], rows[c])
         copy(factor[:count, picked[c]], known[c])
-    corner = gram(work, rows)
+    corner = empty(work, number, number, itemsize)
+    if coarse:
+        rounded_overlaps(work, rows, rows, corner, True)
+    else:
+        add_gram(work, 1.0, rows, 0.0, corner)
     add_gram(work, -1.0, known, 1.0, corner)
     corner[0, 0] = left[picked[0]]  # which is positive, whatever rounding has done
     triangle = pivots(work, corner, picked, least, 0.0)
@@ -128,12 +145,15 @@ def _add_panel(
     set_diagonal(new[:, :stop], 0.0)
     for c in range(len(new)):
         copy(triangle[c, c:], new[c, count + c :])
-    if is_tiled(
-        work, size - stop, vectors[count:stop].T
-    ):  # this way round, only the few are packed
-        copy(product(work, vectors[stop:], vectors[count:stop].T).T, new[:, stop:])
+    few, many = vectors[count:stop], vectors[stop:]
+    if coarse:
+        turned = empty(work, len(many), len(few), 4)
+        rounded_overlaps(work, many, few, turned, False)
+        copy(turned.T, new[:, stop:])
+    elif is_tiled(work, len(many), few.T):  # this way round, only the few are packed
+        copy(product(work, many, few.T).T, new[:, stop:])
     else:
-        multiply(work, 1.0, vectors[count:stop], vectors[stop:].T, 0.0, new[:, stop:])
+        multiply(work, 1.0, few, many.T, 0.0, new[:, stop:])
     multiply(work, -1.0, old[:, count:stop].T, old[:, stop:], 1.0, new[:, stop:])
     apply_triangle(work, triangle, True, True, new[:, stop:])
     return stop

@@ -1,7 +1,7 @@
 """Copying and filling matrices, for compiled routines. Any matrix may be transposed."""
 
 from fastmpo.engine.native.matrix import Matrix
-from fastmpo.engine.native.memory import empty
+from fastmpo.engine.native.memory import as_singles, empty
 from fastmpo.engine.native.routines import routine
 from fastmpo.engine.native.structs import Work
 from fastmpo.engine.native.tiles import BYTES, SIDE, clear, copy_line, turn
@@ -28,6 +28,11 @@ def copy(source: Matrix, target: Matrix) -> None:
         _copy_rows(source, target)
     elif alike and target.down == 1 and min(len(source), source.columns) >= SIDE:
         _transpose(source, target)
+    elif alike and source.itemsize == 4:  # it keeps all bits, as rounded vectors need
+        numbers, places = as_singles(source), as_singles(target)
+        for i in range(len(source)):
+            for j in range(source.columns):
+                places[i * target.down + j * target.across] = numbers[i * source.down + j]
     else:
         for i in range(len(source)):
             for j in range(source.columns):

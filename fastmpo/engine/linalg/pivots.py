@@ -123,7 +123,7 @@ def _extend(
         copy(rows[picked[c]], new[c])
     apply_triangle(work, triangle, True, True, new)
     multiply(work, -1.0, product(work, new, old.T), old, 1.0, new)
-    triangle = orthonormalise(work, new)
+    triangle = orthonormalise(work, new, False)
     for c in range(len(new)):
         if not abs(triangle[c, c]) > 0.5:  # it lay within the basis, so it was rounding
             set_diagonal(rows[picked[c]], 0.0)

@@ -8,22 +8,22 @@ upper ones, and row-major.
 from fastmpo.engine.linalg.tiled import tiled_product, tiled_triangle
 from fastmpo.engine.native.fortran import L, N, R, T, along, blas
 from fastmpo.engine.native.matrix import Matrix
-from fastmpo.engine.native.memory import empty
+from fastmpo.engine.native.memory import as_singles, empty
 from fastmpo.engine.native.routines import routine
-from fastmpo.engine.native.structs import Work
+from fastmpo.engine.native.structs import Reals, Work
 from fastmpo.engine.native.tiles import BYTES
 
 # OpenBLAS's threaded syrk overruns its buffer, and crashes, from an order that depends on the
 # processor: 16,384 in double precision on two threads. Cholesky factorisations call it too.
 LARGEST_TRIANGLE = 8192
-_CACHED = 2**18 + 2**16  # the bytes of an operand that tiles can read again and again
+CACHED = 2**18 + 2**16  # the bytes of an operand that tiles can read again and again
 _SHORT_SUM = 512  # terms that BLAS adds in the matrix's own precision
 
 
 @routine
 def is_tiled(work: Work, rows: int, b: Matrix) -> bool:
     """Whether tiles serve to multiply so many rows by b."""
-    return 0 < rows * b.size <= work.most_tiled and BYTES * len(b) <= b.size * b.itemsize <= _CACHED
+    return 0 < rows * b.size <= work.most_tiled and BYTES * len(b) <= b.size * b.itemsize <= CACHED
 
 
 @routine
@@ -80,7 +80,7 @@ def apply_triangle(
     work: Work, triangle: Matrix, transposed: bool, inverse: bool, matrix: Matrix
 ) -> None:
     """matrix ← R·matrix in place, or with Rᵀ, R⁻¹ or R⁻ᵀ."""
-    cached = len(matrix) ** 2 * matrix.itemsize <= _CACHED
+    cached = len(matrix) ** 2 * matrix.itemsize <= CACHED
     if cached and 0 < len(matrix) * matrix.size <= work.most_tiled:
         tiled_triangle(work, triangle, transposed, inverse, matrix)
         return
@@ -124,3 +124,18 @@ def overlap(a: Matrix, b: Matrix) -> float:
 def weight(matrix: Matrix) -> float:
     """The squared norm."""
     return overlap(matrix, matrix)
+
+
+@routine
+def row_weights(matrix: Matrix, out: Reals) -> None:
+    """The squared norm of each row, which is contiguous unless the precision is single."""
+    if matrix.across == 1:
+        for i in range(len(matrix)):
+            out[i] = weight(matrix[i])
+        return
+    for i in range(len(matrix)):
+        out[i] = 0.0
+    for j in range(matrix.columns):
+        numbers = as_singles(matrix[:, j])
+        for i in range(len(matrix)):
+            out[i] += numbers[i] * numbers[i]

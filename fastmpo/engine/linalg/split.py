@@ -11,6 +11,7 @@ import numpy as np
 
 from fastmpo.engine.linalg import factors
 from fastmpo.engine.linalg.cholesky import partial_cholesky
+from fastmpo.engine.linalg.coarse import drowns, pays, rough_product
 from fastmpo.engine.linalg.copies import copy
 from fastmpo.engine.linalg.eigen import eigenvalues, eigenvectors
 from fastmpo.engine.linalg.pivots import epsilon, pivoted_basis
@@ -152,7 +153,7 @@ def _by_gram(work: Work, block: Matrix, rule: Rule, total: float) -> tuple[Matri
     if not (sound and (rank == rule.chi or doubt + expected <= 1.1 * allowed)):
         return block, block, -1.0
     isometry = isometry[:rank]
-    centre = product(work, isometry, block)
+    centre = rough_product(work, isometry, block, drowns(expected / total, rank))
     dropped = total - weight(centre)
     if dropped < _TRUSTED * epsilon(block) * total:
         dropped = missed_weight(work, block, isometry, centre)
@@ -229,13 +230,14 @@ def _heaviest_axes(
     for j in range(count):
         rest += left[j]
     rank, dropped = _rotate(work, factor[:size], rule.chi, rest, allowed)
+    coarse = pays(work, span) and drowns(dropped / weight(span), rank)
     if len(span):
         for i in range(rank):  # or light rows would underflow
             rescale(factor[i], weight(factor[i]) ** -0.5)
-        copy(product(work, factor[:rank], span), out[:rank])
+        copy(rough_product(work, factor[:rank], span, coarse), out[:rank])
     else:
         copy(factor[:rank], out[:rank])
-    orthonormalise(work, out[:rank])
+    orthonormalise(work, out[:rank], coarse)
     return rank, dropped
 
 

@@ -2,6 +2,7 @@
 
 import math
 
+from fastmpo.engine.linalg.coarse import pays, rounded_overlaps, rounded_rows
 from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
 from fastmpo.engine.linalg.products import LARGEST_TRIANGLE, add_gram, apply_triangle
 from fastmpo.engine.native.fortran import L, blas, start_of
@@ -43,11 +44,17 @@ def floored_cholesky(work: Work, overlaps: Matrix, floor: float, factor: Matrix)
 
 
 @routine
-def _cholesky_qr(work: Work, vectors: Matrix, factor: Matrix) -> float:
+def _cholesky_qr(work: Work, vectors: Matrix, factor: Matrix, coarse: bool) -> float:
     """One pass. Returns by how much it amplified rounding, or infinity if it changed nothing."""
     count = len(vectors)
-    set_diagonal(factor, 0.0)
-    add_gram(work, 1.0, vectors, 0.0, factor)
+    if coarse:
+        rounded = rounded_rows(work, vectors)
+        rounded_overlaps(work, rounded, rounded, factor, True)
+        for i in range(count):
+            set_diagonal(factor[i, :i], 0.0)
+    else:
+        set_diagonal(factor, 0.0)
+        add_gram(work, 1.0, vectors, 0.0, factor)
     norms, probes = new_reals(work, count), empty(work, count, _PROBES, vectors.itemsize)
     seed = 1
     for i in range(count):
@@ -62,7 +69,7 @@ def _cholesky_qr(work: Work, vectors: Matrix, factor: Matrix) -> float:
     for i in range(count):
         for j in range(_PROBES):
             cancelled += (norms[i] * probes[i, j]) ** 2 / _PROBES
-    if not cancelled < 1e30:
+    if not cancelled < (0.0 if coarse else 1e30):
         return math.inf
     apply_triangle(work, factor, True, True, vectors)
     return cancelled
@@ -82,19 +89,22 @@ def _householder(work: Work, vectors: Matrix, factor: Matrix) -> None:
 
 
 @routine
-def orthonormalise(work: Work, vectors: Matrix) -> Matrix:
+def orthonormalise(work: Work, vectors: Matrix, coarse: bool) -> Matrix:
     """In place, for no more vectors than they have entries. Returns the triangle R, with zeros
     below, for which they were Rᵀ·vectors.
 
     What counts is the condition number once each vector is scaled to unit length. Bonds are kept
     close to their Schmidt basis, where that is small, so one pass of Cholesky QR is the rule.
+    If `coarse`, overlaps of about 10⁻⁵ may remain.
     """
     total = empty(work, len(vectors), len(vectors), vectors.itemsize)
+    if coarse and pays(work, vectors) and _cholesky_qr(work, vectors, total, True) < math.inf:
+        return total
     factor = total
     for attempt in range(3):
         if attempt == 1:
             factor = empty(work, len(vectors), len(vectors), vectors.itemsize)
-        amplified = _cholesky_qr(work, vectors, factor) if attempt < 2 else math.inf
+        amplified = _cholesky_qr(work, vectors, factor, False) if attempt < 2 else math.inf
         if amplified == math.inf:
             _householder(work, vectors, factor)
         if attempt:

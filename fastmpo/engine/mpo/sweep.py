@@ -22,7 +22,15 @@ from fastmpo.engine.native.memory import AMPLE, empty, stored
 from fastmpo.engine.native.routines import entry, in_python, routine
 from fastmpo.engine.native.structs import Ints, Reals, Struct, Work
 from fastmpo.engine.states.chain import Chain
-from fastmpo.engine.states.tensors import Tensors, forget, joined, move_centre, replace, towards
+from fastmpo.engine.states.tensors import (
+    Tensors,
+    forget,
+    is_crowded,
+    joined,
+    move_centre,
+    replace,
+    towards,
+)
 from fastmpo.settings import Settings
 
 # With precision="auto" the chain turns single once it has lost this much weight. The error is
@@ -171,6 +179,7 @@ class Sweep(Struct):
 
     def _attach(self) -> None:
         self.tensors = Tensors(self.chain)
+        self.tensors.chi = self.rule.chi * self.rule.fast
         if self._weights:
             self.norm = WeightedNorm(self.tensors, self._weights)
 
@@ -225,15 +234,24 @@ def must_end(sweep: Sweep) -> bool:
 
 @routine
 def _step(work: Work, sweep: Sweep, first: int, last: int, transfer: Matrix) -> None:
-    split_block(work, sweep, contract(work, sweep.tensors, first, last, transfer), first, last)
+    tensors = sweep.tensors
+    move_centre(work, tensors, min(max(tensors.centre, first), last))
+    coarse = is_crowded(tensors, towards(tensors, tensors.centre, tensors.centre > first))
+    split_block(work, sweep, contract(work, tensors, first, last, transfer, coarse), first, last)
 
 
 @routine
-def contract(work: Work, tensors: Tensors, first: int, last: int, transfer: Matrix) -> Matrix:
+def contract(
+    work: Work, tensors: Tensors, first: int, last: int, transfer: Matrix, coarse: bool
+) -> Matrix:
     """Bring the centre to these sites. Returns their block after the step, as (a·s·t…, b)."""
     move_centre(work, tensors, min(max(tensors.centre, first), last))
     size, block = len(transfer), towards(tensors, first, True).T
-    block = joined(work, tensors, first + 1, last, block) if last > first else copied(work, block)
+    block = (
+        joined(work, tensors, first + 1, last, block, coarse)
+        if last > first
+        else copied(work, block)
+    )
     own, scratch = (
         empty(work, size, size, block.itemsize),
         empty(work, size, block.columns, block.itemsize),

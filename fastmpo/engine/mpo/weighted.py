@@ -101,7 +101,7 @@ def _cut(
     apply_triangle(work, on_right, False, True, tails.reshape(tails.size // b, b).T)
     dropped = missed_weight(work, block, heads.T, tails)
     isometry, centre = (heads.T, tails) if right else (tails, heads.T)
-    apply_triangle(work, orthonormalise(work, isometry), False, False, centre)
+    apply_triangle(work, orthonormalise(work, isometry, False), False, False, centre)
     return isometry, centre, dropped, least
 
 

@@ -57,7 +57,7 @@ class Routine:
             raise TypeError(f"only compiled code can call {self.__name__}")
         self._link()
         work = arguments[0]
-        mark, work.most_tiled = (work.top, work.end), tiles.most
+        mark, (work.most_tiled, work.integers) = (work.top, work.end), tiles.use
         try:
             return self._compiled.entry_point(*map(_lowered, arguments))
         finally:

@@ -149,7 +149,8 @@ class Work(Struct):
 
     top: int
     end: int
-    most_tiled: int  # see tiles.py
+    most_tiled: int  # these two are those of tiles.Use
+    integers: bool
 
     def __init__(self) -> None:
         self.chunks = {0: np.empty(2**20, np.uint8)}  # each by the end of the one before it

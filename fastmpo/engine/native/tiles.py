@@ -6,7 +6,7 @@ up to twice as fast as BLAS at χ = 16 to 32, where that mostly packs and calls,
 
 import contextlib
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
 from numba import types
@@ -25,35 +25,44 @@ from fastmpo.engine.native.matrix import (
 
 ROWS, BYTES = 6, 64
 ABREAST = 4  # the pieces of BYTES that `subtract_row` takes
+# A bond's first vectors carry the trace and the local observables, and are not rounded to integers.
+EXACT = 8
 SIDE = 4  # of the squares that `turn` transposes
 _INDEX, _FUSE = ir.IntType(32), ["contract"]
 _intrinsic: Any = intrinsic  # whose first parameter its callers do not pass
 
 
-def _most(threads: int) -> int:
+class Use(NamedTuple):
+    most: int = 0  # the multiplications up to which a product goes by tiles
+    integers: bool = False  # whether tiles of 16-bit integers beat BLAS at any size
+
+
+def _use(threads: int) -> Use:
     """BLAS gets what is large, if it has more cores or wider units, and all without AVX2."""
     try:
         has = binding.get_host_cpu_features()
     except RuntimeError:
-        return 0
+        return Use()
     if not (has.get("avx2") and has.get("fma")):
-        return 0
-    return 2**19 if threads > 1 or has.get("avx512f") else 2**26
+        return Use()
+    if threads > 1 or has.get("avx512f"):
+        return Use(2**19, threads == 1 and bool(has.get("avx512vnni")))
+    return Use(2**26, binding.get_host_cpu_name() not in ("znver1", "znver2"))
 
 
-_MOST_ALONE, _MOST_THREADED = _most(1), _most(2)
-most = _MOST_ALONE  # the multiplications up to which a product goes by tiles
+_ALONE, _THREADED = _use(1), _use(2)
+use = _ALONE
 
 
 @contextlib.contextmanager
 def threads(count: int) -> Iterator[None]:
     """While BLAS has so many."""
-    global most
-    before, most = most, _MOST_ALONE if count == 1 else _MOST_THREADED
+    global use
+    before, use = use, _ALONE if count == 1 else _THREADED
     try:
         yield
     finally:
-        most = before
+        use = before
 
 
 class _Tile:
@@ -83,12 +92,14 @@ class _Tile:
         product = self.builder.fmul(self.spread(number), vector, flags=_FUSE)
         return self.builder.fadd(total, product, flags=_FUSE)
 
-    def sums(self, a: Any, b: Any, depth: Any) -> list[Any]:
-        """The rows of a[:, :depth] · b[:depth]. Any that `a` lacks repeat its last."""
+    def sums(self, a: Any, b: Any, depth: Any, start: Any = None) -> list[Any]:
+        """The rows of start + a[:, :depth] · b[:depth]. Any that `a` lacks repeat its last."""
         builder = self.builder
         last = builder.sub(unpacked(builder, a)[1], WORD(1))
         rows = [smaller(builder, WORD(row), last) for row in range(ROWS)]
-        totals = [cgutils.alloca_once_value(builder, self.vector(None)) for _ in rows]
+        totals = [
+            cgutils.alloca_once_value(builder, x) for x in start or [self.vector(None)] * ROWS
+        ]
         with cgutils.for_range(builder, depth) as loop:
             vector = builder.load(self.row(b, loop.index), align=4)
             for row, total in zip(rows, totals, strict=True):
@@ -147,6 +158,55 @@ def multiply_tile(
 
     kinds = types.float64, MATRIX, MATRIX, types.float64, MATRIX, types.int64, types.int64
     return types.void(*kinds), generate
+
+
+@_intrinsic
+def rounded_tile(typing_context: Any, a: Any, b: Any, out: Any) -> Any:
+    """out ← a·b, where a's rows and b's columns are rounded vectors: see linalg/coarse.py."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        (a, b, out), tile = values, _Tile(builder, ir.FloatType())
+        count, (address, height, depth, down, _, size) = tile.vector.count, unpacked(builder, a)
+        a = packed(builder, address, height, depth, down, WORD(1), size)  # its rows share an index
+        halves, wide = ir.VectorType(ir.IntType(16), 2 * count), ir.VectorType(_INDEX, 2 * count)
+        words = ir.VectorType(_INDEX, count)
+        rows = [smaller(builder, WORD(row), builder.sub(height, WORD(1))) for row in range(ROWS)]
+        totals = [cgutils.alloca_once_value(builder, words(None)) for _ in rows]
+        with cgutils.for_range(builder, depth, WORD(EXACT + 1)) as loop:
+            vector = builder.load(tile.row(b, loop.index), align=4)
+            for row, total in zip(rows, totals, strict=True):
+                # LLVM knows this pattern as one instruction, pmaddwd on x86.
+                both = tile.spread(tile.entry(a, row, loop.index)), vector
+                terms = builder.mul(*(builder.sext(builder.bitcast(x, halves), wide) for x in both))
+                places = (words(list(range(k, 2 * count, 2))) for k in (0, 1))
+                pairs = builder.add(*(builder.shuffle_vector(terms, terms, x) for x in places))
+                builder.store(builder.add(builder.load(total), pairs), total)
+        units, sums = builder.load(tile.row(b, WORD(EXACT)), align=4), []
+        for row, total in zip(rows, totals, strict=True):
+            found = builder.fmul(builder.sitofp(builder.load(total), tile.vector), units)
+            sums.append(builder.fmul(found, tile.spread(tile.entry(a, row, WORD(EXACT)))))
+        sums = tile.sums(a, b, WORD(EXACT), sums)
+        for row in tile.each_row(a):
+            builder.store(sums[row], tile.row(out, WORD(row)), align=4)
+
+    return types.void(MATRIX, MATRIX, MATRIX), generate
+
+
+@_intrinsic
+def paired(typing_context: Any, low: Any, high: Any) -> Any:
+    """Both as 16-bit integers in the bits of one number, and their overlap with the rounding."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        real = ir.FloatType()
+        near = [
+            builder.call(builder.module.declare_intrinsic("llvm.rint", [real]), [x]) for x in values
+        ]
+        low, high = (builder.fptosi(each, _INDEX) for each in near)
+        word = builder.or_(builder.and_(low, _INDEX(0xFFFF)), builder.shl(high, _INDEX(16)))
+        errors = (builder.fmul(x, builder.fsub(x, y)) for x, y in zip(values, near, strict=True))
+        return cgutils.pack_array(builder, [builder.bitcast(word, real), builder.fadd(*errors)])
+
+    return types.UniTuple(types.float32, 2)(types.float32, types.float32), generate
 
 
 @_intrinsic

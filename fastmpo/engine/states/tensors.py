@@ -7,9 +7,10 @@ from typing import Protocol
 
 import numpy as np
 
+from fastmpo.engine.linalg.coarse import drowns, rough_product
 from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
 from fastmpo.engine.linalg.eigen import eigenvalues
-from fastmpo.engine.linalg.products import apply_triangle, gram, product, rescale
+from fastmpo.engine.linalg.products import apply_triangle, gram, product, rescale, weight
 from fastmpo.engine.linalg.triangles import floored_cholesky, orthonormalise
 from fastmpo.engine.native.fortran import L, N, blas, start_of
 from fastmpo.engine.native.matrix import Matrix
@@ -36,6 +37,7 @@ class Tensors(Struct):
     loss: float
     first: int  # the sites that have changed
     last: int
+    chi: int  # where coarse products are allowed, and else 0
 
     def __init__(self, chain: Lender) -> None:
         self.chain, self.size = chain, chain.tensors[0].shape[1]
@@ -77,6 +79,13 @@ def replace(tensors: Tensors, site: int, right: bool, vectors: Matrix) -> None:
 
 
 @routine
+def is_crowded(tensors: Tensors, vectors: Matrix) -> bool:
+    """Whether χ cuts this bond of the centre so deeply that a coarse product will not show."""
+    full = len(vectors) == tensors.chi and drowns(tensors.loss, tensors.chi)
+    return full and drowns(weight(vectors[tensors.chi - 1]), 1)
+
+
+@routine
 def _shift(work: Work, tensors: Tensors, right: bool, spectra: Matrix) -> None:
     """Move the centre by one site. If `spectra` has rows, that of the bond gets its weights."""
     site, target = tensors.centre, tensors.centre + (1 if right else -1)
@@ -87,7 +96,7 @@ def _shift(work: Work, tensors: Tensors, right: bool, spectra: Matrix) -> None:
         replace(tensors, target, not right, product(work, factor, there))
         replace(tensors, site, right, here)
     else:
-        factor = orthonormalise(work, here)
+        factor = orthonormalise(work, here, is_crowded(tensors, here))
         apply_triangle(work, factor, False, False, there)
     tensors.first = min(tensors.first, site, target)
     tensors.last, tensors.centre = max(tensors.last, site, target), target
@@ -180,11 +189,13 @@ def dressed(
 
 
 @routine
-def joined(work: Work, tensors: Tensors, first: int, last: int, block: Matrix) -> Matrix:
+def joined(
+    work: Work, tensors: Tensors, first: int, last: int, block: Matrix, coarse: bool
+) -> Matrix:
     """`block`, whose columns are the left bond of `first`, times the tensors up to `last`."""
     for site in range(first, last + 1):
         # (a·s…, bond) · (bond, t·b) -> (a·s…·t, b)
-        block = product(work, block, stored(tensors.shelf, site))
+        block = rough_product(work, block, stored(tensors.shelf, site), coarse)
         block = block.reshape(len(block) * tensors.size, block.columns // tensors.size)
     return block
 

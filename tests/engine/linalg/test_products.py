@@ -40,7 +40,7 @@ def cholesky(work: Work, vectors: Matrix, factor: Matrix, left: Matrix, rows: in
 
 @pytest.fixture(params=[0, 2**30], ids=["BLAS", "tiles"], scope="module", autouse=True)
 def route(request):
-    with mock.patch.object(tiles, "most", request.param):
+    with mock.patch.object(tiles, "use", tiles.Use(request.param)):
         yield
 
 
