@@ -89,9 +89,12 @@ def indices(name: str, values: Any, count: int) -> tuple[int, ...]:
     """Distinct positions in range(count). A bare integer stands for one position."""
     if type(values) is int and 0 <= values < count:  # each gate comes here, so the usual is quick
         return (values,)
-    listed = list(values) if isinstance(values, tuple | list | Iterable) else [values]
-    if all(type(each) is int and 0 <= each < count for each in listed):
-        return _distinct(name, tuple(listed))
+    listed = tuple(values) if isinstance(values, (tuple, list, Iterable)) else (values,)
+    for each in listed:
+        if type(each) is not int or not 0 <= each < count:
+            break
+    else:
+        return _distinct(name, listed)
     for value in listed:
         if isinstance(value, numbers.Integral) and not 0 <= int(value) < count:
             there = f"they run from 0 to {count - 1}" if count else "there are none"

@@ -11,16 +11,21 @@ TOLERANCE = 1e-8
 
 def numeric(name: str, value: Any) -> np.ndarray:
     """A complex array of finite numbers. It may be QuTiP's, Qiskit's or a sparse matrix."""
-    try:
-        array = np.array(_plain(value), dtype=complex)
-    except (TypeError, ValueError):
-        raise InputError(f"{name} must be a rectangular array of numbers, got {value!r}.") from None
-    if not np.isfinite(array).all():
+    if not np.isfinite(array := as_complex(name, value)).all():
         raise InputError(f"{name} must hold finite numbers, but holds NaN or infinity.")
     return array
 
 
+def as_complex(name: str, value: Any) -> np.ndarray:
+    try:
+        return np.array(_plain(value), dtype=complex)
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a rectangular array of numbers, got {value!r}.") from None
+
+
 def _plain(value: Any) -> Any:
+    if type(value) is np.ndarray:
+        return value
     if isinstance(value, list | tuple):
         return [_plain(each) for each in value]
     for method in ("full", "toarray"):

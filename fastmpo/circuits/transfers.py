@@ -14,13 +14,13 @@ _REMEMBERED_SIDE = 4  # a wider operation's matrices are too large to keep
 
 
 def of_unitary(value: Any, dim: int, width: int) -> Forms:
-    return _transfer(matrices.numeric("a unitary", value), dim, dim**width, True)
+    return _transfer(matrices.as_complex("a unitary", value), dim, dim**width, True)
 
 
 def of_kraus(value: Any, dim: int, width: int) -> Forms:
     if hasattr(value, "to_quantumchannel") or hasattr(value, "is_cptp"):
         value = _from_qiskit(value, dim, dim**width)
-    return _transfer(matrices.numeric("the Kraus operators", value), dim, dim**width, False)
+    return _transfer(matrices.as_complex("the Kraus operators", value), dim, dim**width, False)
 
 
 def _from_qiskit(channel: Any, dim: int, side: int) -> np.ndarray:

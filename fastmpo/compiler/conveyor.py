@@ -62,6 +62,9 @@ class Conveyor(Router):
             self.stops.append({wire: self.position[wire] for wire in self._present})
 
     def _place(self, operation: Operation, coming: Sequence[Operation]) -> Iterator[Operation]:
+        return self._convey(operation, coming) if self._uses else super()._place(operation, coming)
+
+    def _convey(self, operation: Operation, coming: Sequence[Operation]) -> Iterator[Operation]:
         for wire in operation.wires:
             if wire in self._waiting:
                 yield from self._admit(wire, operation.wires)
@@ -69,7 +72,7 @@ class Conveyor(Router):
         if self._waiting:
             coming = [each for each in coming if self._waiting.isdisjoint(each.wires)]
         yield from super()._place(operation, coming)
-        for wire in sorted(operation.wires, key=self.position.__getitem__) if self._uses else ():
+        for wire in sorted(operation.wires, key=self.position.__getitem__):
             if wire in self._uses:
                 self._uses[wire] -= 1
                 if not self._uses[wire]:

@@ -52,6 +52,8 @@ def in_rising_order(operation: Operation, dim: int) -> Operation:
     """The same operation with its wires sorted, and its matrix row-major."""
     wires, transfer = operation.wires, operation.transfer
     rising = tuple(sorted(wires))
+    if wires == rising and transfer.flags.c_contiguous:
+        return operation
     if wires != rising:
         legs = np.argsort(wires)
         tensor = transfer.reshape((dim**2,) * 2 * len(wires))

@@ -41,12 +41,13 @@ class Router:
                 yield from self._carry(self.position[wire], home)
 
     def _place(self, operation: Operation, coming: Sequence[Operation]) -> Iterator[Operation]:
-        places = sorted(self.position[wire] for wire in operation.wires)
+        wires, place_of = operation.wires, self.position.__getitem__
+        places = sorted(map(place_of, wires))
         if places[-1] - places[0] >= len(places):
             anchor = min(range(len(places)), key=lambda k: self._cost(places, k, coming))
             for start, end in _moves(places, anchor):
                 yield from self._carry(start, end)
-        yield Operation(tuple(self.position[wire] for wire in operation.wires), operation.transfer)
+        yield Operation(tuple(map(place_of, wires)), operation.transfer)
 
     def _cost(self, places: list[int], anchor: int, coming: Sequence[Operation]) -> float:
         """How far apart the coming operations' wires would be after gathering at `anchor`."""

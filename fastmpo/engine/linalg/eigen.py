@@ -24,6 +24,7 @@ from fastmpo.engine.native.memory import as_reals, as_singles, empty, new_reals
 from fastmpo.engine.native.routines import routine
 from fastmpo.engine.native.simd import BYTES, fused, load, repeated, store, summed, zeros
 from fastmpo.engine.native.structs import Reals, Work
+from fastmpo.engine.native.sturm import ABREAST, count_above
 
 _LANES = BYTES // 4
 # Eigenvalues below this share of the trace count as zero.
@@ -37,13 +38,13 @@ _REFLECTIONS = 32  # at a time
 @routine
 def eigenvalues(work: Work, overlaps: Matrix, count: int, values: Reals) -> Matrix:
     """Find the `count` largest, falling, from an upper triangle. Returns what `eigenvectors` needs:
-    a row for each reflection, two for the bands, and the trace."""
+    a row for each reflection, two for the bands, and one for the values over the trace."""
     order = len(overlaps)
     trace = 1e-300
     for i in range(order):
         trace += abs(overlaps[i, i])
     size = order + -order % _LANES
-    reduced = empty(work, size + 5, size, 4)
+    reduced = empty(work, size + 4, size, 4)
     set_diagonal(reduced, 0.0)
     for i in range(order):
         for j in range(i - i % _LANES, i):
@@ -126,27 +127,22 @@ def _update_and_apply(rows: Matrix, scratch: Matrix, first: int) -> None:
 def _bisect(work: Work, bands: Matrix, count: int) -> None:
     """Each step halves the range of the eigenvalues' logarithms, by counting positive pivots. They
     end in the third row."""
-    size, real = count + -count % _LANES, np.float32
-    diagonal, beside = as_singles(bands[0]), as_singles(bands[1])
-    trials, pivots, above = as_singles(bands[2]), as_singles(bands[3]), as_singles(bands[4])
-    factor = _FLOOR**-0.25 * 1.01
-    for j in range(size):
-        trials[j], pivots[j], above[j] = _FLOOR**0.5, 1.0, -j
-    for _ in range(_HALVINGS):
-        coupling = real(0)
-        for i in range(bands.columns):
-            entry = diagonal[i]
-            for j in range(size):
-                pivot = entry - trials[j] - coupling / pivots[j]
-                pivots[j] = pivot
-                above[j] += real(1) if pivot >= 0 else real(0)
-            coupling = beside[i] * beside[i] + real(1e-36)
-        for j in range(size):
-            trials[j] *= factor if above[j] > 0 else 1 / factor
-            pivots[j], above[j] = 1.0, -j
-        factor = math.sqrt(factor)
-    for j in range(size):
-        trials[j] = trials[j] if trials[j] > _FLOOR else 0.0
+    order, scratch = bands.columns, empty(work, 2, ABREAST, 4)
+    diagonal, beside, couplings = as_singles(bands[0]), as_singles(bands[1]), as_singles(bands[3])
+    trials, above = as_singles(scratch[0]), as_singles(scratch[1])
+    for i in range(order):
+        couplings[i] = beside[i] * beside[i] + np.float32(1e-36)
+    for start in range(0, count, ABREAST):
+        factor = _FLOOR**-0.25 * 1.01
+        for j in range(ABREAST):
+            trials[j] = _FLOOR**0.5
+        for _ in range(_HALVINGS):
+            count_above(diagonal, couplings, order, trials, above)
+            for j in range(ABREAST):
+                trials[j] *= factor if above[j] > np.float32(start + j) else 1 / factor
+            factor = math.sqrt(factor)
+        for j in range(min(ABREAST, count - start)):
+            bands[2, start + j] = trials[j] if trials[j] > _FLOOR else 0.0
 
 
 @routine

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from fastmpo.engine.linalg.copies import copied, copy, mirror, set_diagonal
 from fastmpo.engine.linalg.products import (
     apply_triangle,
@@ -20,6 +22,7 @@ from fastmpo.engine.native.structs import Ints, Reals, Work
 from fastmpo.engine.native.tiles import ABREAST, BYTES, subtract_row
 
 _PANEL = 32
+_PLACES = 2**12 - 1  # more than the order of any matrix whose rows are found singly
 _STEEP = 1e-4  # the least share of a panel's best weight that its Gram matrix is trusted with
 
 
@@ -46,11 +49,12 @@ def heaviest(weights: Reals, size: int, picked: Ints, most: int) -> tuple[int, f
 def add_row(overlaps: Matrix, factor: Matrix, count: int, left: Reals) -> tuple[int, float]:
     """To a Cholesky factor, for the vector of which most is `left`. Returns which, and how much.
     `overlaps` has both its triangles."""
-    p, best, row = 0, 0.0, factor[count]
-    for i in range(len(overlaps)):
-        if left[i] > best:
-            p, best = i, left[i]
-    scale, left[p], known = best**-0.5, 0.0, factor[:count]
+    key, row = _PLACES, factor[count]
+    for i in range(len(overlaps)):  # as integers, with the place in the last bits, this vectorises
+        key = max(key, int(np.float64(left[i]).view(np.int64) | _PLACES) - i)
+    p = _PLACES & ~key
+    best = left[p]
+    scale, left[p], known = 1 / math.sqrt(best), 0.0, factor[:count]
     if row.columns * row.itemsize >= BYTES:
         for j in range(0, row.columns, ABREAST * BYTES // row.itemsize):
             subtract_row(scale, overlaps[p], known[:, p], known, row, j)

@@ -18,7 +18,7 @@ from fastmpo.engine.linalg.pivots import epsilon, pivoted_basis
 from fastmpo.engine.linalg.products import gram, multiply, product, rescale, weight
 from fastmpo.engine.linalg.triangles import eliminate, orthonormalise
 from fastmpo.engine.native.matrix import Matrix
-from fastmpo.engine.native.memory import empty, new_reals
+from fastmpo.engine.native.memory import as_reals, as_singles, empty, new_reals
 from fastmpo.engine.native.routines import entry, in_python, routine
 from fastmpo.engine.native.structs import Reals, Struct, Work
 from fastmpo.errors import LostStateError
@@ -181,9 +181,13 @@ def _images(
         at_cut, stretch = weight(images[chi]), min(1 + chi / 150, 1.8)
         for i in range(count):
             scale = stretch / max(weight(images[i]), at_cut)
-            row = images[i]
-            for j in range(size):
-                row[0, j] *= 1 + min(left[j] * scale, 1.0)
+            singles, doubles = as_singles(images[i]), as_reals(images[i])
+            if images.itemsize == 4:
+                for j in range(size):
+                    singles[j] *= 1 + min(left[j] * scale, 1.0)
+            else:
+                for j in range(size):
+                    doubles[j] *= 1 + min(left[j] * scale, 1.0)
     return count, rest, doubt
 
 

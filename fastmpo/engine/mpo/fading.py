@@ -40,6 +40,8 @@ class Fading(Struct):
     log_kept: float  # by the step, of an error's weight
     log_norm: float  # before the step
     loss: float
+    slowest: float  # of the transfer matrix at the address `known`, which steps often repeat
+    known: int
 
     def __init__(self, chain: Chain, program: Program, *, weighted: bool) -> None:
         self._chain, self.own_share = chain, _OBLIQUE if weighted else 1.0
@@ -50,6 +52,7 @@ class Fading(Struct):
     def borrow(self) -> None:
         """Before a sweep. Copies of a chain share its array."""
         self._chain.surviving = self.surviving = self._chain.surviving.copy()
+        self.known = 0
 
     def settle(self, records: Records) -> None:
         """Once a layer is recorded. What truncation did to the trace stays: channels keep it."""
@@ -77,8 +80,9 @@ def before(
         moments = _with_moments(work, moments, tensors, site, site < last)
     kept = overlap(product(work, transfer, moments), transfer)
     if kept >= 0:
-        slowest = _slowest(work, transfer[1:, 1:])  # of the traceless operators
-        fading.log_kept = math.log(max(kept, slowest**_OVER_SLOWEST, 1e-300))
+        if fading.known != transfer.address:  # only the traceless operators count
+            fading.known, fading.slowest = transfer.address, _slowest(work, transfer[1:, 1:])
+        fading.log_kept = math.log(max(kept, fading.slowest**_OVER_SLOWEST, 1e-300))
 
 
 @routine

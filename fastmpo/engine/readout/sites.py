@@ -71,24 +71,23 @@ def record_layer(
     lent: Tensors | None = None,
 ) -> None:
     """At a layer's end. This moves the centre of a chain, through `lent` if that holds it."""
-    found = [Entropy(0.0, 0.0, np.ones(1))]
-    entropies, traced = np.empty(0), state
+    entropies, spectrum, accuracy, traced = np.empty(0), np.ones(1), 0.0, state
     if program.entropies:
         core, sites = parts(state)[0][1], _active_sites(program)
         if isinstance(core, Dense):
             assert of_dense
-            found += of_dense(core.without_bits())
+            found = [Entropy(0.0, 0.0, spectrum), *of_dense(core.without_bits())]
+            values, accuracy = [each.value for each in found[1:]], max(e.accuracy for e in found)
+            spectrum = max(found[::-1], key=lambda each: each.value).weights
         elif len(sites) + program.idle == program.num_wires:
-            found += _of_chain(core, len(sites), lent)
+            values, spectrum = _of_chain(core, len(sites), lent)
         else:
             reduced = _without_bits(core, program, len(records.traces))
             assert isinstance(reduced, Chain)
-            found += _of_chain(reduced, len(sites))
+            values, spectrum = _of_chain(reduced, len(sites))
             if core is state:
                 traced = reduced  # which spares a second walk along all the bits
-        values = np.array([each.value for each in (*found, found[0])])
-        entropies = values[core_cuts(sites, program.num_sites)]
-    spectrum = max(found[::-1], key=lambda each: each.value).weights
+        entropies = np.array([0.0, *values, 0.0])[core_cuts(sites, program.num_sites)]
     records.entropies.append(entropies)
     records.traces.append(contraction.trace(traced))
     records.errors.append(state.error)
@@ -96,21 +95,25 @@ def record_layer(
     records.bonds.append(max(state.bonds, default=1))
     records.spectra.append(spectrum.astype(np.float32))
     if of_dense:
-        records.entropy_errors.append(max(each.accuracy for each in found))
+        records.entropy_errors.append(accuracy)
 
 
-def _of_chain(chain: Chain, count: int, lent: Tensors | None = None) -> list[Entropy]:
-    """At each cut between its first `count` wires, which have a bond of 1 with the others."""
+def _of_chain(
+    chain: Chain, count: int, lent: Tensors | None = None
+) -> tuple[list[float], np.ndarray]:
+    """The entropies between its first `count` wires, which have a bond of 1 with the others, and
+    the spectrum of the last that is largest."""
     head = chain
     if len(chain) > count:
         chain.move_centre(min(chain.centre, count - 1))
         head = replace(chain, tensors=chain.tensors[:count])
     weights = head.sweep_weights(lent if lent and lent.chain is head else None)
-    weights /= weights.sum(axis=1, keepdims=True)
-    cuts = zip(bits(weights).tolist(), weights, head.bonds, strict=True)
-    found = [Entropy(value, 0.0, shares[:bond]) for value, shares, bond in cuts]
     chain.tensors[:count], chain.centre = head.tensors, head.centre  # the sweep works in place
-    return found
+    if count < 2:
+        return [], np.ones(1)
+    values = bits(weights)
+    peak = count - 2 - int(values[::-1].argmax())
+    return values.tolist(), weights[peak, : head.bonds[peak]] / weights[peak].sum()
 
 
 def _active_sites(program: Program) -> list[int]:
