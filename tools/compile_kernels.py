@@ -21,6 +21,7 @@ def chains() -> None:
         for truncation in ("schmidt", "weighted"):
             simulate(brickwork(8, 6, 0.1), 24, precision=precision, truncation=truncation)
         estimate(brickwork(8, 6, 0.1), "Z3", chi=8, method="observable", precision=precision)
+    simulate(brickwork(10, 7, 0.02), 100)
 
 
 def window() -> None:
