@@ -8,7 +8,7 @@ sum overflows. An entry of a product is off by about 10⁻⁵ of the two lengths
 import numpy as np
 
 from fastmpo.engine.linalg.copies import copy, set_diagonal
-from fastmpo.engine.linalg.products import CACHED, product
+from fastmpo.engine.linalg.products import CACHED, add_gram, product
 from fastmpo.engine.native.matrix import Matrix
 from fastmpo.engine.native.memory import as_singles, empty
 from fastmpo.engine.native.routines import routine
@@ -43,6 +43,19 @@ def rough_product(work: Work, a: Matrix, b: Matrix, coarse: bool) -> Matrix:
     out = empty(work, len(a), b.columns, 4)
     _multiply(work, a, b.T, out)
     return out
+
+
+@routine
+def rough_gram(work: Work, vectors: Matrix, coarse: bool, out: Matrix) -> None:
+    """The same for the rows' overlaps: their upper triangle, with zeros below."""
+    if coarse and pays(work, vectors):
+        rounded = rounded_rows(work, vectors)
+        rounded_overlaps(work, rounded, rounded, out, True)
+        for i in range(len(out)):
+            set_diagonal(out[i, :i], 0.0)
+    else:
+        set_diagonal(out, 0.0)
+        add_gram(work, 1.0, vectors, 0.0, out)
 
 
 @routine

@@ -77,3 +77,14 @@ def copied(work: Work, matrix: Matrix) -> Matrix:
     out = empty(work, len(matrix), matrix.columns, matrix.itemsize)
     copy(matrix, out)
     return out
+
+
+@routine
+def probes(work: Work, rows: int, columns: int, itemsize: int) -> Matrix:
+    """The same pseudo-random numbers, of variance 1, in every run."""
+    out, seed = empty(work, rows, columns, itemsize), 1
+    for i in range(rows):
+        for j in range(columns):
+            seed = (1664525 * seed + 1013904223) & 0xFFFFFFFF
+            out[i, j] = (seed / 2**32 - 0.5) * 12**0.5
+    return out

@@ -12,7 +12,7 @@ import numpy as np
 from fastmpo.engine.linalg import factors
 from fastmpo.engine.linalg.cholesky import partial_cholesky
 from fastmpo.engine.linalg.coarse import drowns, pays, rough_product
-from fastmpo.engine.linalg.copies import copy
+from fastmpo.engine.linalg.copies import copied, copy, probes
 from fastmpo.engine.linalg.eigen import eigenvalues, eigenvectors
 from fastmpo.engine.linalg.pivots import epsilon, pivoted_basis
 from fastmpo.engine.linalg.products import gram, multiply, product, rescale, weight
@@ -34,7 +34,7 @@ _TRUSTED = 100
 # eigenproblem smaller, and keeps it within the range of single precision.
 _SETTLED = 40.0
 _SPARE = 60  # so many vectors beyond χ cost the eigenproblem little
-_STRIP = 512  # rows of a block that are copied at a time, to lower the peak memory
+_PROBED, _PROBES = 384, 32  # the least side of a block whose loss is estimated, and with how many
 _FINE_SLACK = 0.05  # for the precise route, and of a cutoff's weight
 
 
@@ -301,13 +301,14 @@ def _trim(work: Work, rows: Matrix, rest: float, allowed: float) -> tuple[int, f
 
 @routine
 def missed_weight(work: Work, block: Matrix, isometry: Matrix, centre: Matrix) -> float:
-    """‖block − isometryᵀ·centre‖², where a difference of two weights would be mostly rounding."""
+    """‖block − isometryᵀ·centre‖², where a difference of two weights would be mostly rounding.
+    Of a large block it is estimated, from what the difference does to some random vectors."""
     if block.across != 1:
         block, isometry, centre = block.T, centre, isometry
-    strip, total = empty(work, min(len(block), _STRIP), block.columns, block.itemsize), 0.0
-    for start in range(0, len(block), _STRIP):
-        missed = strip[: len(block) - start]
-        copy(block[start : start + _STRIP], missed)
-        multiply(work, -1.0, isometry[:, start : start + _STRIP].T, centre, 1.0, missed)
-        total += weight(missed)
-    return total
+    if min(len(block), block.columns) < _PROBED:
+        missed, count = copied(work, block), 1
+    else:
+        trials, count = probes(work, block.columns, _PROBES, block.itemsize), _PROBES
+        missed, centre = product(work, block, trials), product(work, centre, trials)
+    multiply(work, -1.0, isometry.T, centre, 1.0, missed)
+    return weight(missed) / count

@@ -2,8 +2,8 @@
 
 import math
 
-from fastmpo.engine.linalg.coarse import pays, rounded_overlaps, rounded_rows
-from fastmpo.engine.linalg.copies import copied, copy, set_diagonal
+from fastmpo.engine.linalg.coarse import pays, rough_gram
+from fastmpo.engine.linalg.copies import copied, copy, probes, set_diagonal
 from fastmpo.engine.linalg.products import LARGEST_TRIANGLE, add_gram, apply_triangle
 from fastmpo.engine.native.fortran import L, blas, start_of
 from fastmpo.engine.native.matrix import Matrix
@@ -47,28 +47,17 @@ def floored_cholesky(work: Work, overlaps: Matrix, floor: float, factor: Matrix)
 def _cholesky_qr(work: Work, vectors: Matrix, factor: Matrix, coarse: bool) -> float:
     """One pass. Returns by how much it amplified rounding, or infinity if it changed nothing."""
     count = len(vectors)
-    if coarse:
-        rounded = rounded_rows(work, vectors)
-        rounded_overlaps(work, rounded, rounded, factor, True)
-        for i in range(count):
-            set_diagonal(factor[i, :i], 0.0)
-    else:
-        set_diagonal(factor, 0.0)
-        add_gram(work, 1.0, vectors, 0.0, factor)
-    norms, probes = new_reals(work, count), empty(work, count, _PROBES, vectors.itemsize)
-    seed = 1
+    rough_gram(work, vectors, coarse, factor)
+    norms, trials = new_reals(work, count), probes(work, count, _PROBES, vectors.itemsize)
     for i in range(count):
         norms[i] = math.sqrt(factor[i, i])
-        for j in range(_PROBES):  # the same pseudo-random numbers, of variance 1, in every run
-            seed = (1664525 * seed + 1013904223) & 0xFFFFFFFF
-            probes[i, j] = (seed / 2**32 - 0.5) * 12**0.5
     if not eliminate(work, factor, count):
         return math.inf
-    apply_triangle(work, factor, False, True, probes)
+    apply_triangle(work, factor, False, True, trials)
     cancelled = -10.0 * count  # the weight that cancels in the new vectors, beyond the usual
     for i in range(count):
         for j in range(_PROBES):
-            cancelled += (norms[i] * probes[i, j]) ** 2 / _PROBES
+            cancelled += (norms[i] * trials[i, j]) ** 2 / _PROBES
     if not cancelled < (0.0 if coarse else 1e30):
         return math.inf
     apply_triangle(work, factor, True, True, vectors)
@@ -95,7 +84,7 @@ def orthonormalise(work: Work, vectors: Matrix, coarse: bool) -> Matrix:
 
     What counts is the condition number once each vector is scaled to unit length. Bonds are kept
     close to their Schmidt basis, where that is small, so one pass of Cholesky QR is the rule.
-    If `coarse`, overlaps of about 10⁻⁵ may remain.
+    If `coarse`, overlaps of 10⁻⁴ or so may remain.
     """
     total = empty(work, len(vectors), len(vectors), vectors.itemsize)
     if coarse and pays(work, vectors) and _cholesky_qr(work, vectors, total, True) < math.inf:

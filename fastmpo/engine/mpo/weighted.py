@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fastmpo.engine.linalg.coarse import rough_gram
 from fastmpo.engine.linalg.copies import copied, set_diagonal
 from fastmpo.engine.linalg.products import (
     add_gram,
@@ -129,12 +130,11 @@ def _extend(work: Work, norm: WeightedNorm, count: int, left: bool) -> None:
     bond = len(vectors)
     root = renewed(norm.roots.shelf, 2 * count + 2 + left, bond + 1, bond)
     overlaps, trace = empty(work, bond, bond, root.itemsize), root[bond]
-    set_diagonal(overlaps, 0.0)
-    add_gram(work, norm.decay, vectors, 0.0, overlaps)
+    rough_gram(work, vectors, tensors.chi > 0, overlaps)  # a norm that is nearly right will do
     set_diagonal(trace, 0.0)
     if norm.decay < 1:  # every string counts that much less, but for the identity on all sites
         multiply_row(1.0, before[end], _traced(tensors, site, left), 0.0, trace)
-        add_gram(work, 1 - norm.decay, trace.T, 1.0, overlaps)
+        add_gram(work, 1 - norm.decay, trace.T, norm.decay, overlaps)
     scale = (2 * weight(overlaps)) ** -0.5  # to a norm of at most 1
     rescale(overlaps, scale)
     rescale(trace, scale**0.5)

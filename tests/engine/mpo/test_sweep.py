@@ -95,3 +95,17 @@ def test_the_hints_of_old_files_still_say_that_double_precision_is_needed():
     for first, needed in ((2**32 + 2**34 + 40, False), (2**33 + 40, True)):
         document.arrays["hints"] = np.array([first, *[2**32 + 7] * (SITES - 2)])
         assert unpack_chain(document).needs_double == needed
+
+
+@pytest.mark.parametrize("weights", [None, BY_FACTORS])
+def test_the_estimated_loss_of_a_large_block_is_its_distance(weights):
+    rng, chain = np.random.default_rng(4), Chain.from_vectors([np.array([1.0, 0.3, 0.2, 0.5])] * 10)
+    sites = [0, 2, 4, 6, 8, 1, 3, 5, 7] * 2 + [4]
+    gates = (np.linalg.qr(np.eye(16) + 0.1 * rng.normal(size=(16, 16)))[0] for _ in sites)
+    *exact, last = (Step(site, 2, gate) for site, gate in zip(sites, gates, strict=True))
+    Sweep(chain, Settings()).take_all(exact)
+    whole = (last.transfer @ entries(chain).reshape(4**4, 16, -1)).ravel()
+    Sweep(chain, Settings(chi=100), weights).take_all([last])
+    distance = np.linalg.norm(entries(chain) - whole) / np.linalg.norm(whole)
+    assert chain.bonds[4] == 100 < min(chain.bonds[3], chain.bonds[5])
+    assert chain.error == pytest.approx(distance, rel=0.05)
