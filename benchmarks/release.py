@@ -82,15 +82,15 @@ def value(label: str, name: str, turns: int, true: float | None, **settings: Any
 
 
 def tolerances() -> Iterator[Row]:
-    for each, turns in ((0.01, 3), (0.002, 2)):
+    for each, turns in ((0.01, 7), (0.002, 5)):
         label = f"Ising chaotic, Z50 to {each}"
         yield from value(label, "tolerance", turns, ISING_CHAOTIC.value, tolerance=each)
 
 
 def others() -> Iterator[Row]:
-    yield from state("XXZ with damping, χ=24", "xxz", 2, True, chi=24)
-    yield from value("XXZ with damping, Z30 to 0.005", "xxz value", 1, None, tolerance=0.005)
-    yield from value("brickwork, Z29 Z30 to 0.003", "bricks value", 1, None, tolerance=0.003)
+    yield from state("XXZ with damping, χ=24", "xxz", 7, True, chi=24)
+    yield from value("XXZ with damping, Z30 to 0.005", "xxz value", 5, None, tolerance=0.005)
+    yield from value("brickwork, Z29 Z30 to 0.003", "bricks value", 5, None, tolerance=0.003)
 
 
 def memory() -> Iterator[Row]:
@@ -123,17 +123,17 @@ def cold_start() -> Iterator[Row]:
 
 
 GROUPS = {
-    "small": lambda: state("small", "small", 5, True),
+    "small": lambda: state("small", "small", 15, True),
     "weighted": lambda: state(
-        "Ising chaotic forwards, χ=32, weighted", "forwards", 2, True, chi=32, truncation="weighted"
+        "Ising chaotic forwards, χ=32, weighted", "forwards", 7, True, chi=32, truncation="weighted"
     ),
     "tolerance": tolerances,
-    "forwards": lambda: state("Ising chaotic forwards, χ=128", "forwards", 1, False),
+    "forwards": lambda: state("Ising chaotic forwards, χ=128", "forwards", 3, False),
     "backwards": lambda: value(
-        "Ising chaotic backwards, χ=128", "backwards", 2, ISING_CHAOTIC.value
+        "Ising chaotic backwards, χ=128", "backwards", 5, ISING_CHAOTIC.value
     ),
-    "heavy": lambda: state("heavy", "heavy", 2, False),
-    "wide": lambda: state("wide", "wide", 3, True),
+    "heavy": lambda: state("heavy", "heavy", 7, False),
+    "wide": lambda: state("wide", "wide", 15, True),
     "others": others,
     "memory": memory,
     "cold": cold_start,
