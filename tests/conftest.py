@@ -9,6 +9,7 @@ os.environ["OPENBLAS_NUM_THREADS"] = "1"  # tests run side by side
 import pytest
 from hypothesis import HealthCheck, settings
 
+from fastmpo import limits
 from fastmpo.cli.main import main
 from fastmpo.engine.mpo.evolve import warm_up
 from fastmpo.jobs.executors.local import LocalPool
@@ -16,7 +17,7 @@ from fastmpo.jobs.executors.work import work
 from fastmpo.jobs.study import Task
 from tests.support.helpers import Finished, words
 
-gc.set_threshold(50_000)  # the oracles' imports alone make millions of lasting objects
+gc.set_threshold(limits.YOUNG_OBJECTS)  # the oracles' imports alone make millions of objects
 settings.register_profile(
     "seeded",
     derandomize=True,

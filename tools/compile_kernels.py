@@ -8,6 +8,8 @@ import time
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
+from fastmpo import limits
+
 PRECISIONS = ("double", "single")
 
 
@@ -57,7 +59,7 @@ if __name__ == "__main__":
     if len(sys.argv) == 1:
         with ThreadPoolExecutor(os.cpu_count()) as pool:
             sys.exit(any(list(pool.map(in_own_process, GROUPS))))
-    gc.set_threshold(50_000)
+    gc.set_threshold(limits.YOUNG_OBJECTS)
     warnings.simplefilter("ignore")  # of truncation
     for name in sys.argv[1:]:
         GROUPS[name]()

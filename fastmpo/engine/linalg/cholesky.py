@@ -25,7 +25,7 @@ from fastmpo.engine.native.routines import routine
 from fastmpo.engine.native.structs import Ints, Reals, Work
 
 _WHOLE = 200  # the order up to which the whole Gram matrix is formed
-_LONGEST_ROUNDED = 2**14
+_LONGEST_ROUNDED = 2**14  # rounding a longer vector adds about as much as _ROUNDINGS ignores
 _WIDEST = 256  # the rows that compete for a panel
 _STALE = 0.15  # a panel ends when its best row has this share of the best weight outside it
 _FURTHER = 1.1

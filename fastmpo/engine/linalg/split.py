@@ -15,7 +15,7 @@ from fastmpo.engine.linalg.coarse import drowns, pays, rough_product
 from fastmpo.engine.linalg.copies import copied, copy, probes
 from fastmpo.engine.linalg.eigen import eigenvalues, eigenvectors
 from fastmpo.engine.linalg.pivots import epsilon, pivoted_basis
-from fastmpo.engine.linalg.products import gram, multiply, product, rescale, weight
+from fastmpo.engine.linalg.products import gram, multiply, product, rescale, row_weights, weight
 from fastmpo.engine.linalg.triangles import eliminate, orthonormalise
 from fastmpo.engine.native.matrix import Matrix
 from fastmpo.engine.native.memory import as_reals, as_singles, empty, new_reals
@@ -251,8 +251,7 @@ def _rotate(work: Work, rows: Matrix, chi: int, rest: float, allowed: float) -> 
     to keep, and the weight dropped, with `rest`."""
     count = len(rows)
     weights = new_reals(work, count)
-    for i in range(count):
-        weights[i] = weight(rows[i])
+    row_weights(rows, weights)
     rank, dropped = _cut(weights, count, rest, chi, allowed)
     if rank == count:
         return rank, dropped

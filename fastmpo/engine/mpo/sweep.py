@@ -234,24 +234,23 @@ def must_end(sweep: Sweep) -> bool:
 
 @routine
 def _step(work: Work, sweep: Sweep, first: int, last: int, transfer: Matrix) -> None:
-    tensors = sweep.tensors
-    move_centre(work, tensors, min(max(tensors.centre, first), last))
-    coarse = is_crowded(tensors, towards(tensors, tensors.centre, tensors.centre > first))
-    split_block(work, sweep, contract(work, tensors, first, last, transfer, coarse), first, last)
+    block = contract(work, sweep.tensors, first, last, transfer, True)
+    split_block(work, sweep, block, first, last)
 
 
 @routine
 def contract(
-    work: Work, tensors: Tensors, first: int, last: int, transfer: Matrix, coarse: bool
+    work: Work, tensors: Tensors, first: int, last: int, transfer: Matrix, may_round: bool
 ) -> Matrix:
     """Bring the centre to these sites. Returns their block after the step, as (a·s·t…, b)."""
     move_centre(work, tensors, min(max(tensors.centre, first), last))
     size, block = len(transfer), towards(tensors, first, True).T
-    block = (
-        joined(work, tensors, first + 1, last, block, coarse)
-        if last > first
-        else copied(work, block)
-    )
+    if last > first:
+        outer = towards(tensors, tensors.centre, tensors.centre > first)
+        coarse = may_round and is_crowded(tensors, outer)
+        block = joined(work, tensors, first + 1, last, block, coarse)
+    else:
+        block = copied(work, block)
     own, scratch = (
         empty(work, size, size, block.itemsize),
         empty(work, size, block.columns, block.itemsize),

@@ -92,11 +92,14 @@ class _Tile:
         product = self.builder.fmul(self.spread(number), vector, flags=_FUSE)
         return self.builder.fadd(total, product, flags=_FUSE)
 
+    def rows_of(self, matrix: Any) -> list[Any]:
+        """ROWS indices. Any that the matrix lacks repeat its last."""
+        last = self.builder.sub(unpacked(self.builder, matrix)[1], WORD(1))
+        return [smaller(self.builder, WORD(row), last) for row in range(ROWS)]
+
     def sums(self, a: Any, b: Any, depth: Any, start: Any = None) -> list[Any]:
-        """The rows of start + a[:, :depth] · b[:depth]. Any that `a` lacks repeat its last."""
-        builder = self.builder
-        last = builder.sub(unpacked(builder, a)[1], WORD(1))
-        rows = [smaller(builder, WORD(row), last) for row in range(ROWS)]
+        """The rows of start + a[:, :depth] · b[:depth]."""
+        builder, rows = self.builder, self.rows_of(a)
         totals = [
             cgutils.alloca_once_value(builder, x) for x in start or [self.vector(None)] * ROWS
         ]
@@ -170,7 +173,7 @@ def rounded_tile(typing_context: Any, a: Any, b: Any, out: Any) -> Any:
         a = packed(builder, address, height, depth, down, WORD(1), size)  # its rows share an index
         halves, wide = ir.VectorType(ir.IntType(16), 2 * count), ir.VectorType(_INDEX, 2 * count)
         words = ir.VectorType(_INDEX, count)
-        rows = [smaller(builder, WORD(row), builder.sub(height, WORD(1))) for row in range(ROWS)]
+        rows = tile.rows_of(a)
         totals = [cgutils.alloca_once_value(builder, words(None)) for _ in rows]
         with cgutils.for_range(builder, depth, WORD(EXACT + 1)) as loop:
             vector = builder.load(tile.row(b, loop.index), align=4)
